@@ -1,0 +1,1 @@
+"""Multistage stochastic linear programs by regularised decision rules and by SDDP."""

@@ -1,0 +1,3 @@
+from decomp.cli.main import main
+
+raise SystemExit(main())

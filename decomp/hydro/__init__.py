@@ -1,0 +1,1 @@
+"""Hydrothermal dispatch: the case file and its stage model."""

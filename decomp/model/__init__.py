@@ -1,0 +1,1 @@
+"""The general core: stages as matrices, the Pyomo compiler and scenario sets."""
