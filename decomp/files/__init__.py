@@ -1,0 +1,1 @@
+"""Tables, numbers and dates read as people save them, and files written safely."""

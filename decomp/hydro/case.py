@@ -1,0 +1,130 @@
+"""A case: its system, its rule, its training options and its scenarios."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import get_args
+
+from decomp.errors import InputError
+from decomp.files.text import fold, quote, refuse, suggest
+from decomp.hydro.assemble import read_system
+from decomp.hydro.case_file import CaseFile
+from decomp.hydro.schema import Inflows, Rule, Training
+from decomp.hydro.system import System
+from decomp.inflows.scenario_file import KEY_COLUMNS, read_scenarios
+from decomp.inflows.settings import Fitting, Stream
+from decomp.model.scenarios import Sample, Scenarios
+
+STREAMS: tuple[Stream, ...] = get_args(Stream)
+_MODEL_KEYS = {"max_order": "par", "distribution": "gas", "scaling": "gas", "lags": "gas"}
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A checked case file. The files that `[inflows]` names are read when first needed."""
+
+    path: Path  # of the case file
+    system: System
+    rule: Rule
+    training: Training
+    inflows: Inflows
+    _files: dict[str, Scenarios] = field(default_factory=dict, repr=False)
+
+    @property
+    def drawn(self) -> bool:
+        """Whether the training scenarios come from a model."""
+        return isinstance(self.inflows.train, int)
+
+    @property
+    def seed(self) -> int:
+        return self.inflows.seed
+
+    @property
+    def independent(self) -> bool | None:
+        """Whether the inflows are independent from stage to stage; None when unknown."""
+        return None
+
+    def sample(
+        self, stream: Stream, size: int | None = None, seed: int | None = None
+    ) -> Sample | None:
+        """One set of scenarios, or None if the case has no such set.
+
+        Of a file, `size` takes the first so many and `seed` is ignored.
+        """
+        source = getattr(self.inflows, stream)
+        if source is None:
+            return None
+        if size is not None and size < 1:
+            raise InputError(f"the number of scenarios must be at least 1, not {size}")
+        return self._read(source, size)
+
+    def _read(self, file: str, size: int | None) -> Scenarios:
+        path, system = self.path.parent / file, self.system
+        if file not in self._files:
+            decimal = self.inflows.decimal
+            self._files[file] = read_scenarios(path, system.noise, system.stages, decimal=decimal)
+        whole = self._files[file]
+        if size is None or size == len(whole):
+            return whole
+        if size > len(whole):
+            raise InputError(f"{path}: has {len(whole):,} scenarios, but {size:,} were asked for")
+        part = whole.take(range(size))
+        return Scenarios(part.values, part.probabilities / part.probabilities.sum(), part.labels)
+
+
+def bundled_cases() -> dict[str, Path]:
+    """The folders of the cases that come with the package, by name."""
+    package = Path(__file__).parents[1]
+    folder = package / "cases" if (package / "cases").is_dir() else package.parent / "cases"
+    return {file.parent.name: file.parent for file in sorted(folder.glob("*/case.toml"))}
+
+
+def find_case(case: str | Path) -> Path:
+    """The case file of a folder, a file or a bundled name, tried in that order."""
+    bundled = bundled_cases()
+    for path in (Path(case) / "case.toml", Path(case)):
+        if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+            return path
+    if str(case) in bundled:
+        return bundled[str(case)] / "case.toml"
+    raise InputError(
+        f"{case}: is not a case file, a folder with a case.toml, or a bundled case "
+        f"({', '.join(bundled)}){suggest(str(case), bundled)}"
+    )
+
+
+def load_case(case: str | Path) -> Case:
+    """Read and check a case. One `InputError` lists all that is wrong with its file."""
+    file = CaseFile(find_case(case))
+    rule = file.table("rule", Rule)
+    training = file.table("training", Training, optional=True)
+    inflows = file.table("inflows", Inflows)
+    if rule:
+        _check_indices(file, rule.indices)
+    if inflows:
+        _check_inflows(file, inflows)
+    system = read_system(file, rule.indices if rule else ())
+    refuse(file.problems)
+    assert system and rule and training and inflows  # each is None only after a problem
+    return Case(file.document.path, system, rule, training, inflows)
+
+
+def _check_indices(file: CaseFile, indices: tuple[str, ...]) -> None:
+    for i, name in enumerate(indices):
+        if fold(name) in (*KEY_COLUMNS, *map(fold, indices[:i])):
+            file.complain("rule", "indices", f"{quote(name)} is already a scenario column")
+
+
+def _check_inflows(file: CaseFile, inflows: Inflows) -> None:
+    """Keys that need, or rule out, one another."""
+    given = inflows.model_fields_set
+    sizes = [stream for stream in STREAMS if isinstance(getattr(inflows, stream), int)]
+    if sizes and not (inflows.record or inflows.fitted):
+        file.complain("inflows", sizes[0], "a sample size needs a record or a fitted model")
+    if "after" in given and not sizes:
+        file.complain("inflows", "after", "has no effect on scenario files")
+    for key in (key for key in Fitting.model_fields if key in given):
+        if not inflows.record:
+            file.complain("inflows", key, "needs a record to fit the model to")
+        elif _MODEL_KEYS.get(key, inflows.model) != inflows.model:
+            file.complain("inflows", key, f'needs model = "{_MODEL_KEYS[key]}"')

@@ -1,0 +1,166 @@
+"""Read the tables of a case file, gathering every fault with its place."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from decomp.errors import InputError
+from decomp.files.schema import Location, Schema, findings
+from decomp.files.table import Table, read_table
+from decomp.files.text import fold, quote, suggest
+from decomp.files.toml import read_toml
+from decomp.hydro import schema
+from decomp.inflows.settings import MAX_SERIES
+
+S = TypeVar("S", bound=Schema)
+_LIMITS = {"bus": 5000, "line": 10_000, "thermal": 10_000, "hydro": MAX_SERIES - 50}
+_TABLES = ("horizon", "lists", "rule", "training", "inflows")
+_TEXT_COLUMNS = ("name", "bus", "downstream", "from", "to")
+
+
+@dataclass(frozen=True)
+class Entry(Generic[S]):
+    """A bus, line or plant. Its names can be checked even when its numbers are at fault."""
+
+    raw: dict[str, Any]
+    checked: S | None
+    place: Callable[[Location], str]
+
+    def text(self, key: str) -> str | None:
+        value = self.raw.get(key)
+        return str(value) if isinstance(value, str | int) else None
+
+
+class CaseFile:
+    """Each method returns what it could read, and adds the rest to `problems`."""
+
+    def __init__(self, path: Path) -> None:
+        self.document = read_toml(path)
+        self.problems: list[str] = []
+        self._months: list[int] | None = None
+        content = self.document.content
+        if type(version := content.get("format")) is int and version > schema.FORMAT:
+            raise InputError(
+                f"{self.document.place(('format',))}: format {quote(version)} needs a newer "
+                f"decomp; this one reads format {schema.FORMAT}"
+            )
+        loose = {key: content[key] for key in content if key not in (*_TABLES, *_LIMITS)}
+        self.heading = self._check(schema.Heading, loose, self._placer((), ""), *_TABLES, *_LIMITS)
+        self._months = _stage_months(content.get("horizon"))
+        self._lists = self.table("lists", schema.Lists, optional=True) or schema.Lists()
+
+    def complain(self, table: str, key: str, cause: str) -> None:
+        """Note a fault in a key of a single table."""
+        self.problems.append(f"{self._placer((table,), f'[{table}]')((key,))}: {cause}")
+
+    def table(self, name: str, model: type[S], optional: bool = False) -> S | None:
+        """A table of which a case has one."""
+        raw = self.document.content.get(name, {} if optional else None)
+        if not isinstance(raw, dict):
+            self.problems.append(f"{self.document.place((name,))}: needs one table [{name}]")
+            return None
+        return self._check(model, raw, self._placer((name,), f"[{name}]"))
+
+    def entries(self, kind: str, model: type[S], optional: bool = False) -> list[Entry[S]]:
+        """The `[[kind]]` tables, then the rows of that kind's list."""
+        tables = self.document.content.get(kind, [])
+        where = self.document.place((kind,))
+        if not isinstance(tables, list) or not all(isinstance(raw, dict) for raw in tables):
+            self.problems.append(f"{where}: each {kind} is a table [[{kind}]], in double brackets")
+            return []
+        found = [
+            (raw, self._placer((kind, i), f"[[{kind}]] {quote(raw.get('name', i + 1))}"))
+            for i, raw in enumerate(tables)
+        ]
+        if file := getattr(self._lists, kind, None):
+            found += self._listed(self.document.path.parent / file, kind, model)
+        elif not found and not optional:
+            self.problems.append(f"{where}: needs at least one [[{kind}]]")
+        if len(found) > _LIMITS[kind]:
+            raise InputError(
+                f"{where}: {len(found):,} of [[{kind}]]; the limit is {_LIMITS[kind]:,}"
+            )
+        return [Entry(raw, self._check(model, raw, place), place) for raw, place in found]
+
+    def _placer(self, table: Location, title: str) -> Callable[[Location], str]:
+        def place(keys: Location) -> str:
+            words = [f"#{key + 1}" if isinstance(key, int) else _key_text(key) for key in keys]
+            return f"{self.document.place(table + keys)}: {' '.join([title, *words]).strip()}"
+
+        return place
+
+    def _check(
+        self, model: type[S], raw: dict[str, Any], place: Callable[[Location], str], *also: str
+    ) -> S | None:
+        keys = _keys(model)
+        for key in raw:
+            if key not in keys:
+                hint = suggest(key, [*keys, *also]) if len(self.problems) < 50 else ""
+                self.problems.append(f"{place((key,))}: unknown key{hint}")
+        known = {key: raw[key] for key in keys if key in raw}
+        try:
+            return model.model_validate(known, context=self._months)
+        except ValidationError as error:
+            for location, cause in findings(error):
+                hint = suggest(str(location[-1]), _keys(schema.Tier)) * (cause == "unknown key")
+                self.problems.append(f"{place(location)}: {cause}{hint}")
+            return None
+
+    def _listed(
+        self, path: Path, kind: str, model: type[Schema]
+    ) -> list[tuple[dict[str, Any], Callable[[Location], str]]]:
+        keys = _keys(model)
+        try:
+            required = [key for key, needed in keys.items() if needed]
+            table = read_table(path, required, decimal=self._lists.decimal, sheet=kind)
+            rows = _rows(table, [key for key in keys if key in table])
+        except InputError as error:
+            self.problems += str(error).split("\n")
+            return []
+        for name in table.header:
+            if name and fold(name) not in keys:
+                cause = f"unknown column {quote(name)}{suggest(name, keys)}"
+                self.problems.append(f"{table.sheet.source}: {cause}")
+
+        def placer(row: int) -> Callable[[Location], str]:
+            return lambda location: table.place(row, str(location[0]))
+
+        return [(raw, placer(row)) for row, raw in enumerate(rows)]
+
+
+def _keys(model: type[Schema]) -> dict[str, bool]:
+    """A table's keys, and whether each is required."""
+    return {field.alias or key: field.is_required() for key, field in model.model_fields.items()}
+
+
+def _key_text(key: str) -> str:
+    return key if key.isidentifier() and len(key) < 60 else quote(key)
+
+
+def _stage_months(horizon: object) -> list[int] | None:
+    """Each stage's month, from 0. A fault here is reported with the rest of [horizon]."""
+    given = horizon if isinstance(horizon, dict) else {}
+    try:
+        calendar = schema.Calendar(**{k: given[k] for k in _keys(schema.Calendar) if k in given})
+    except ValidationError:
+        return None
+    return [(calendar.start_month - 1 + stage) % 12 for stage in range(calendar.stages)]
+
+
+def _rows(table: Table, keys: list[str]) -> list[dict[str, Any]]:
+    """Each row as the table it stands for. An empty cell is a key left out."""
+    numeric = [key for key in keys if key not in _TEXT_COLUMNS]
+    columns = dict(
+        zip(numeric, np.transpose(table.numbers(*numeric, gaps=True)).tolist(), strict=True)
+    )
+    rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
+    for key in keys:
+        texts = table.texts(key)
+        for row, text, value in zip(rows, texts, columns.get(key, texts), strict=True):
+            if text not in ("", "-"):
+                row[key] = value
+    return rows

@@ -1,0 +1,1 @@
+"""Scenario files, historical records, and the inflow models fitted to them."""

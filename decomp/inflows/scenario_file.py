@@ -1,0 +1,165 @@
+"""Scenario files: a row for each scenario and stage, or a NumPy array."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from decomp.arrays import Floats, Ints
+from decomp.errors import InputError
+from decomp.files.numbers import DecimalMark
+from decomp.files.sheets import TABLE_MEGABYTES
+from decomp.files.table import Table, read_table
+from decomp.files.text import fold, quote, read_bytes
+from decomp.model.scenarios import Sample, Scenarios
+
+KEY_COLUMNS = ("scenario", "stage", "probability")
+LARGEST = 1e15  # beyond this a solver takes a number for infinity, or loses all the others
+_ARRAY_MEGABYTES = 2048
+_LIKE_PROBABILITY = re.compile(r"p$|prob|porb|propab|weight|peso")
+
+
+def read_scenarios(
+    path: Path,
+    names: Sequence[str],
+    stages: int,
+    *,
+    partial: bool = False,
+    decimal: DecimalMark | None = None,
+) -> Scenarios:
+    """The scenarios of a CSV file, a workbook or a `.npy` array, in the order of their labels.
+
+    With `partial`, the file may stop short of `stages` and need not have a scenario column.
+    """
+    if path.suffix.lower() == ".npy":
+        scenarios = _read_array(path, len(names))
+    elif decimal != "," and (clean := _read_clean(path, names)):
+        scenarios = clean
+    else:
+        keys = ["stage"] if partial else ["scenario", "stage"]
+        scenarios = _from_table(read_table(path, [*keys, *names], decimal=decimal), names)
+    found = scenarios.values.shape[1]
+    if found > stages or (found < stages and not partial):
+        raise InputError(f"{path}: has {found} stages, but the horizon has {stages}")
+    for i, stage, column in np.argwhere(~(np.abs(scenarios.values) <= LARGEST))[:1]:
+        raise InputError(
+            f"{path}: scenario {scenarios.labels[i]}, stage {stage + 1}, {quote(names[column])}: "
+            f"{scenarios.values[i, stage, column]:g} is not a number between ±{LARGEST:g}"
+        )
+    return scenarios
+
+
+def scenario_rows(sample: Sample) -> Iterator[list[object]]:
+    """Scenario, stage, probability and values, taking a few scenarios at a time."""
+    for start in range(0, len(sample), 1000):
+        part = sample.take(range(start, min(start + 1000, len(sample))))
+        for label, weight, path in zip(part.labels, part.probabilities, part.values, strict=True):
+            for stage, values in enumerate(path.tolist(), 1):
+                yield [label, stage, float(weight), *values]
+
+
+def _read_array(path: Path, width: int) -> Scenarios:
+    data = read_bytes(path, _ARRAY_MEGABYTES)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            values = _view_array(data)
+    except Exception:  # NumPy's header parser lets through the errors of several others
+        raise InputError(f"{path}: is not a complete .npy file of real numbers") from None
+    if values.ndim != 3 or values.shape[2] != width or not values.size:
+        raise InputError(f"{path}: has the shape {values.shape}, not (scenarios, stages, {width})")
+    labels = tuple(map(str, range(1, len(values) + 1)))
+    return Scenarios(values, np.full(len(values), 1 / len(values)), labels)
+
+
+def _view_array(data: bytes) -> Floats:
+    """Unlike `np.load`, this allocates nothing on the word of the header."""
+    file, npy = io.BytesIO(data), np.lib.format
+    first = npy.read_magic(file) == (1, 0)
+    shape, fortran, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
+        file
+    )
+    if dtype.kind not in "fiu":
+        raise ValueError(dtype)
+    flat = np.frombuffer(data, dtype, offset=file.tell())
+    return np.array(flat.reshape(shape, order="F" if fortran else "C"), dtype=float, order="C")
+
+
+def _read_clean(path: Path, names: Sequence[str]) -> Scenarios | None:
+    """A CSV file of plain numbers, read by NumPy. Any doubt is left to the tolerant reader."""
+    first, _, body = read_bytes(path, TABLE_MEGABYTES).partition(b"\n")
+    if not body[:1].isdigit() or body.translate(None, b"0123456789.,+-eE\r\n"):
+        return None
+    with suppress(ValueError):
+        header = [fold(name) for name in first.decode("utf-8-sig").split(",")]
+        weighted = "probability" in header
+        wanted = [*KEY_COLUMNS[: 2 + weighted], *map(fold, names)]
+        if sorted(header) != sorted(wanted):
+            return None
+        types = [(name, np.int64 if name in KEY_COLUMNS[:2] else float) for name in header]
+        rows = np.loadtxt(io.BytesIO(body), dtype=types, delimiter=",", ndmin=1)
+        numbers, scenario = np.unique(rows["scenario"], return_inverse=True)
+        values = np.column_stack([rows[fold(name)] for name in names])
+        weights = rows["probability"] if weighted else np.ones(len(rows))
+        return _arrange(tuple(map(str, numbers)), scenario, rows["stage"], weights, values, str)
+    return None
+
+
+def _from_table(table: Table, names: Sequence[str]) -> Scenarios:
+    known = {*KEY_COLUMNS, *map(fold, names)}
+    weighted = "probability" in table
+    for name in table.header:
+        if not weighted and fold(name) not in known and _LIKE_PROBABILITY.match(fold(name)):
+            source = table.sheet.source
+            raise InputError(f"{source}: unknown column {quote(name)}; did you mean 'probability'?")
+    labels, scenario = _labels(table)
+    numbers = table.numbers(*names, *["probability"] * weighted)
+    weights = numbers[:, -1] if weighted else np.ones(len(table))
+    values = numbers[:, : len(names)]
+    return _arrange(labels, scenario, table.integers("stage"), weights, values, table.place)
+
+
+def _labels(table: Table) -> tuple[tuple[str, ...], Ints]:
+    """The scenarios' labels, with 2 before 10, and the position of each row's among them."""
+    cells = table.texts("scenario") if "scenario" in table else ["1"] * len(table)
+    if "" in cells:
+        raise InputError(f"{table.place(cells.index(''), 'scenario')}: the cell is empty")
+    tidy = {cell: re.sub(r"^0*(\d+?)([.,]0{1,2})?$", r"\1", cell[:200]) for cell in set(cells)}
+    spelling = {fold(label): label for label in sorted(tidy.values(), reverse=True)}
+    order = sorted(spelling, key=lambda key: (re.sub(r"\d+", lambda m: m[0].zfill(30), key), key))
+    position = {key: i for i, key in enumerate(order)}
+    index = {cell: position[fold(label)] for cell, label in tidy.items()}
+    return tuple(spelling[key] for key in order), np.array([index[cell] for cell in cells])
+
+
+def _arrange(
+    labels: tuple[str, ...],
+    scenario: Ints,
+    stage: Ints,
+    weights: Floats,
+    values: Floats,
+    place: Callable[[int], str],
+) -> Scenarios:
+    """Put the rows in order, and see that each scenario has each stage once."""
+    for row in np.flatnonzero(stage < 1)[:1]:
+        raise InputError(f"{place(row)}: stage {stage[row]}, but stages count from 1")
+    for row in np.flatnonzero(~((weights > 0) & (weights <= LARGEST)))[:1]:
+        raise InputError(f"{place(row)}: the probability {weights[row]:g} must be positive")
+    order = np.lexsort((stage, scenario))
+    for row in order[1:][(np.diff(scenario[order]) == 0) & (np.diff(stage[order]) == 0)][:1]:
+        label = labels[scenario[row]]
+        raise InputError(f"{place(row)}: a second row for scenario {label}, stage {stage[row]}")
+    for short in np.flatnonzero(np.bincount(scenario) < stage.max())[:1]:
+        rows = order[scenario[order] == short]
+        whole = int((stage[rows] == np.arange(1, len(rows) + 1)).sum())
+        near = place(rows[max(whole - 1, 0)])
+        raise InputError(f"{near}: scenario {labels[short]} has no row for stage {whole + 1}")
+    grid = order.reshape(len(labels), -1)
+    first = weights[grid[:, 0]]
+    for row in grid[np.abs(weights[grid] - first[:, None]) > 1e-9 * first[:, None]][:1]:
+        label = labels[scenario[row]]
+        raise InputError(f"{place(row)}: the probability differs from stage 1 of scenario {label}")
+    return Scenarios(values[grid], first / first.sum(), labels)
