@@ -1,7 +1,7 @@
 """Checked tables of settings, and pydantic's findings put into plain words."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -14,6 +14,10 @@ class Schema(BaseModel):
     """Refuses unknown keys, NaN and infinity. Built on first use, which keeps start-up short."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    def replace(self, **changes: object) -> Self:
+        """A checked copy with some fields changed."""
+        return self.model_validate(dict(self) | changes)
 
 
 def _printable(text: str) -> str:

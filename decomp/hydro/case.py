@@ -1,7 +1,9 @@
 """A case: its system, its rule, its training options and its scenarios."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import get_args
 
@@ -11,12 +13,15 @@ from decomp.hydro.assemble import read_system
 from decomp.hydro.case_file import CaseFile
 from decomp.hydro.schema import Inflows, Rule, Training
 from decomp.hydro.system import System
+from decomp.inflows.draw import Draw
+from decomp.inflows.fit import Fit, explosion_warnings, fit_model
+from decomp.inflows.model import InflowModel, load_model
+from decomp.inflows.record import Record, read_record
 from decomp.inflows.scenario_file import KEY_COLUMNS, read_scenarios
-from decomp.inflows.settings import Fitting, Stream
+from decomp.inflows.settings import MODEL_OF_KEY, Fitting, Reading, Stream
 from decomp.model.scenarios import Sample, Scenarios
 
 STREAMS: tuple[Stream, ...] = get_args(Stream)
-_MODEL_KEYS = {"max_order": "par", "distribution": "gas", "scaling": "gas", "lags": "gas"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +33,7 @@ class Case:
     rule: Rule
     training: Training
     inflows: Inflows
+    inputs: list[Path]  # the case file, then every file that it names
     _files: dict[str, Scenarios] = field(default_factory=dict, repr=False)
 
     @property
@@ -42,7 +48,48 @@ class Case:
     @property
     def independent(self) -> bool | None:
         """Whether the inflows are independent from stage to stage; None when unknown."""
-        return None
+        return self.model.independent if self.drawn else None
+
+    @cached_property
+    def record(self) -> Record:
+        """The historical record that `[inflows]` names."""
+        if not self.inflows.record:
+            raise InputError(
+                f"{self.path}: [inflows] names no historical record; pass the record's file"
+            )
+        return system_record(self.system, self._paths(self.inflows.record), self.inflows)
+
+    @property
+    def model(self) -> InflowModel:
+        """The fitted model that `[inflows]` names, or else one fitted to its record now."""
+        return self._fit.model
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the record, and any doubts about the model drawn from."""
+        if not self.drawn:
+            return ()
+        return (() if self.inflows.fitted else self.record.notes) + self._fit.warnings
+
+    @cached_property
+    def _fit(self) -> Fit:
+        if not self.inflows.fitted:
+            return fit_model(self.record, self.inflows)
+        path = self.path.parent / self.inflows.fitted
+        model = load_model(path).select(self.system.noise, path)
+        return Fit(model, tuple(explosion_warnings(model)))
+
+    @cached_property
+    def _past(self) -> Record | None:
+        if not self.inflows.after:
+            return None
+        # `years` chooses what the model is fitted to, and would cut off the latest months.
+        settings = self.inflows.model_copy(update={"years": None})
+        return system_record(self.system, self._paths(self.inflows.after), settings)
+
+    def history(self) -> Scenarios:
+        """The record's years, each as a scenario as long as the horizon."""
+        return self.record.windows(self.system.start_month, self.system.stages)
 
     def sample(
         self, stream: Stream, size: int | None = None, seed: int | None = None
@@ -56,7 +103,14 @@ class Case:
             return None
         if size is not None and size < 1:
             raise InputError(f"the number of scenarios must be at least 1, not {size}")
-        return self._read(source, size)
+        if isinstance(source, str):
+            return self._read(source, size)
+        horizon = self.system.stages, self.system.start_month
+        seed = self.seed if seed is None else seed
+        return Draw(self.model, size or source, *horizon, seed, stream, self._past)
+
+    def _paths(self, files: tuple[str, ...]) -> list[Path]:
+        return [self.path.parent / file for file in files]
 
     def _read(self, file: str, size: int | None) -> Scenarios:
         path, system = self.path.parent / file, self.system
@@ -70,6 +124,18 @@ class Case:
             raise InputError(f"{path}: has {len(whole):,} scenarios, but {size:,} were asked for")
         part = whole.take(range(size))
         return Scenarios(part.values, part.probabilities / part.probabilities.sum(), part.labels)
+
+
+def system_record(system: System, paths: Sequence[Path], settings: Reading) -> Record:
+    """A record of the system's plants and indices, in the order of `system.noise`."""
+    river = {plant.name: plant.downstream for plant in system.hydros}
+    return read_record(paths, settings, river, system.indices)
+
+
+def historical_years(system: System, record: Path, settings: Reading | None = None) -> Scenarios:
+    """The years of a record file, each as a scenario as long as the system's horizon."""
+    whole = system_record(system, [record], settings or Reading())
+    return whole.windows(system.start_month, system.stages)
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -106,7 +172,11 @@ def load_case(case: str | Path) -> Case:
     system = read_system(file, rule.indices if rule else ())
     refuse(file.problems)
     assert system and rule and training and inflows  # each is None only after a problem
-    return Case(file.document.path, system, rule, training, inflows)
+    named = [*(getattr(inflows, stream) for stream in STREAMS), inflows.fitted, *file.listed]
+    named += [*inflows.record, *inflows.after]
+    path = file.document.path
+    inputs = [path.parent / name for name in named if isinstance(name, str)]
+    return Case(path, system, rule, training, inflows, [path, *inputs])
 
 
 def _check_indices(file: CaseFile, indices: tuple[str, ...]) -> None:
@@ -124,7 +194,9 @@ def _check_inflows(file: CaseFile, inflows: Inflows) -> None:
     if "after" in given and not sizes:
         file.complain("inflows", "after", "has no effect on scenario files")
     for key in (key for key in Fitting.model_fields if key in given):
-        if not inflows.record:
+        if not (inflows.record or inflows.fitted):
             file.complain("inflows", key, "needs a record to fit the model to")
-        elif _MODEL_KEYS.get(key, inflows.model) != inflows.model:
-            file.complain("inflows", key, f'needs model = "{_MODEL_KEYS[key]}"')
+        elif inflows.fitted:
+            file.complain("inflows", key, "has no effect beside a model that is already fitted")
+        elif MODEL_OF_KEY.get(key, inflows.model) != inflows.model:
+            file.complain("inflows", key, f'needs model = "{MODEL_OF_KEY[key]}"')

@@ -41,6 +41,7 @@ class CaseFile:
     def __init__(self, path: Path) -> None:
         self.document = read_toml(path)
         self.problems: list[str] = []
+        self.listed: list[str] = []  # the files of plant lists that were read
         self._months: list[int] | None = None
         content = self.document.content
         if type(version := content.get("format")) is int and version > schema.FORMAT:
@@ -77,6 +78,7 @@ class CaseFile:
             for i, raw in enumerate(tables)
         ]
         if file := getattr(self._lists, kind, None):
+            self.listed.append(file)
             found += self._listed(self.document.path.parent / file, kind, model)
         elif not found and not optional:
             self.problems.append(f"{where}: needs at least one [[{kind}]]")

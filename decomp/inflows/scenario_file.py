@@ -19,7 +19,7 @@ from decomp.model.scenarios import Sample, Scenarios
 
 KEY_COLUMNS = ("scenario", "stage", "probability")
 LARGEST = 1e15  # beyond this a solver takes a number for infinity, or loses all the others
-_ARRAY_MEGABYTES = 2048
+ARRAY_MEGABYTES = 2048
 _LIKE_PROBABILITY = re.compile(r"p$|prob|porb|propab|weight|peso")
 
 
@@ -63,7 +63,7 @@ def scenario_rows(sample: Sample) -> Iterator[list[object]]:
 
 
 def _read_array(path: Path, width: int) -> Scenarios:
-    data = read_bytes(path, _ARRAY_MEGABYTES)
+    data = read_bytes(path, ARRAY_MEGABYTES)
     try:
         with warnings.catch_warnings(action="ignore"):
             values = _view_array(data)

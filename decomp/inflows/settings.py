@@ -10,6 +10,7 @@ from decomp.files.schema import Name, Positive, Schema, Whole
 MAX_SCENARIOS = 10_000_000
 MAX_STAGES = 1200
 MAX_SERIES = 1000
+MODEL_OF_KEY = {"max_order": "par", "distribution": "gas", "scaling": "gas", "lags": "gas"}
 
 Stream = Literal["train", "validation", "test"]
 Kind = Literal["independent", "par", "gas"]
@@ -29,10 +30,10 @@ class Reading(Schema):
     negative: Literal["zero", "gap"] | None = None
     years: tuple[Whole, Whole] | None = None
     decimal: DecimalMark | None = None
-    dates: Literal["dmy", "mdy"] | None = None
     sheet: Name | None = None
     stations: Literal[320, 600] | None = None
-    first_year: Annotated[Whole, Field(ge=1, le=9999)] = 1931
+    first_year: Annotated[Whole, Field(ge=1000, le=9999)] | None = None
+    year_start: Annotated[Whole, Field(ge=1, le=12)] | None = None
 
 
 class Fitting(Schema):
@@ -41,7 +42,7 @@ class Fitting(Schema):
     model: Kind = "par"
     max_order: Annotated[Whole, Field(ge=0, le=12)] = 6
     distribution: Distribution = "lognormal"
-    scaling: Scaling = "inverse"
+    scaling: Scaling = "inverse_sqrt"
     lags: Lags = (1,)
 
     @field_validator("lags")
