@@ -1,10 +1,19 @@
 """The failures that a user is told about in one message, without a traceback."""
 
+from typing import Self
+
 
 class DecompError(Exception):
     """A run that could not be completed; `status` is the command's exit status."""
 
     status = 1
+    shared = False  # whether every rank has raised it, so that one alone need tell
+
+    @classmethod
+    def on_all_ranks(cls, message: str) -> Self:
+        error = cls(message)
+        error.shared = True
+        return error
 
 
 class InputError(DecompError, ValueError):

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from decomp.arrays import Floats
 
 
@@ -25,6 +27,10 @@ class Scenarios:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def weighted_sum(self) -> Floats:
+        """This part's contribution to the mean path, (stages, noise)."""
+        return np.tensordot(self.probabilities, self.values, 1)
 
     def take(self, rows: range) -> "Scenarios":
         """The scenarios in `rows`, copied so that the rest can be freed."""

@@ -1,0 +1,1 @@
+"""Solvers for many linear programs at once, and the wrapper around HiGHS."""

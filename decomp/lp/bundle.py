@@ -1,0 +1,143 @@
+"""A bundle of scenarios' programs, which an interior point method steps through together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp.arrays import Bools, Floats
+from decomp.lp import newton
+from decomp.lp.ldl import Elimination
+from decomp.model.program import ProgramData, ScenarioProgram
+
+REGULARISATION = 1e-10
+# An unlinked state's pivot is a difference of terms as large as 1 / REGULARISATION.
+STATE_REGULARISATION = 1e-7
+BOUNDARY = 0.995  # the share of the way to the boundary that a step may go
+FEASIBLE = 1e-9  # the residual, in scaled units, that counts as zero
+MAX_ITERATIONS = 80
+
+
+@dataclass(eq=False)
+class Direction:
+    """A Newton direction, and the products of slack and price that it aims for."""
+
+    aim: Floats
+    nodes: Floats  # the variables, then the rows' duals
+    slack: Floats
+    price: Floats
+    fall: Floats  # (2, scenarios): one over the longest primal and dual steps
+
+
+class Bundle:
+    """An iterate for a few scenarios: few enough to stay in cache, enough to fill SIMD lanes."""
+
+    def __init__(self, program: ScenarioProgram, data: ProgramData) -> None:
+        self.matrix, self.transposed = program.matrix, program.matrix.T
+        self.states, self.data = len(program.blocks), data
+        above, below = (np.flatnonzero(np.isfinite(b[:, 0])) for b in (data.lower, data.upper))
+        order = np.argsort(np.r_[above, below], kind="stable")
+        self.column = np.r_[above, below][order]
+        self.sign = np.r_[np.ones(len(above)), -np.ones(len(below))][order]
+        self.bound = np.vstack([data.lower[above], data.upper[below]])[order]
+        self._point = np.zeros((sum(self.matrix.shape), len(data.constant)))
+        self.x, self.duals = np.split(self._point, [len(data.cost)])
+        self.slack, self.price, self._misfit = np.zeros((3, *self.bound.shape))
+        self._residual = np.zeros_like(self._point)
+        self.gradient, self.shortage = np.split(self._residual, [len(data.cost)])
+        self._factors = np.zeros((0, 0))
+
+    def __len__(self) -> int:
+        return self.x.shape[1]
+
+    def reset(self) -> None:
+        self._point[:], self.price[:] = 0.0, 0.0
+        self.x[:] = np.clip(self.x, self.data.lower, self.data.upper)
+
+    def centre(self, mu: float) -> None:
+        """Move the slacks and prices onto the central path at μ, as near as may be."""
+        room = self.sign[:, None] * (self.x[self.column] - self.bound)
+        self.slack, self.price = newton.centred(np.maximum(room, 0) - self.price, mu)
+
+    def linearise(
+        self, elimination: Elimination, pull: Floats | float = 0.0, rho: Floats | float = 0.0
+    ) -> None:
+        """Find the residuals and factor the Newton system, for cost + pull·v + ρ/2 ‖v‖²."""
+        np.subtract(self.data.cost, self.transposed @ self.duals, out=self.gradient)
+        np.subtract(self.data.rhs, self.matrix @ self.x, out=self.shortage)
+        diagonal = np.zeros_like(self.x)
+        diagonal[: self.states] = rho
+        diagonal[elimination.linked : self.states] += STATE_REGULARISATION
+        self.gradient[: self.states] += pull + rho * self.x[: self.states]
+        newton.linearise(
+            self.column, self.sign, self.bound, self.x, self.slack, self.price,
+            self.gradient, diagonal, self._misfit,
+        )  # fmt: skip
+        self._elimination = elimination
+        if len(self._factors) != len(elimination.neighbour):
+            self._factors = np.empty((len(elimination.neighbour), len(self)))
+        elimination.factor(diagonal, REGULARISATION, self._factors)
+
+    def curvature(self) -> Floats:
+        """The entries of W, in the order of `Elimination.curvature`."""
+        return self._factors[self._elimination.curvature]
+
+    def infeasibility(self) -> Floats:
+        return np.maximum(largest(self.shortage), largest(self._misfit))
+
+    def complementarity(self) -> Floats:
+        return np.einsum("ks,ks->s", self.slack, self.price)
+
+    def reduce(self, aim: Floats) -> Direction:
+        """Begin a direction. Its first nodes hold the right-hand side for the linked states."""
+        nodes = -self._residual
+        newton.right_hand_side(
+            self.column, self.sign, self.slack, self.price, self._misfit, aim, nodes
+        )
+        self._elimination.forward(self._factors, nodes)
+        return Direction(aim, nodes, np.empty_like(aim), np.empty_like(aim), np.empty(0))
+
+    def expand(self, step: Direction) -> Direction:
+        """Complete a direction whose linked states have been given their steps."""
+        self._elimination.backward(self._factors, step.nodes)
+        step.fall = newton.complete(
+            self.column, self.sign, self.slack, self.price, self._misfit,
+            step.aim, step.nodes, step.slack, step.price,
+        )  # fmt: skip
+        return step
+
+    def complementarity_after(self, step: Direction, primal: Floats, dual: Floats) -> Floats:
+        return newton.products(self.slack, self.price, step.slack, step.price, primal, dual)
+
+    def advance(self, step: Direction, primal: Floats, dual: Floats) -> None:
+        newton.advance(self.x, step.nodes[: len(self.x)], primal)
+        newton.advance(self.duals, step.nodes[len(self.x) :], dual)
+        newton.advance(self.slack, step.slack, primal)
+        newton.advance(self.price, step.price, dual)
+
+    def solve_apart(
+        self, elimination: Elimination, pull: Floats, rho: Floats | float, tolerance: float
+    ) -> Bools:
+        """Solve each scenario's own program by Mehrotra's method; say which ones converged."""
+        sides = max(len(self.column), 1)
+        for _ in range(MAX_ITERATIONS):
+            self.linearise(elimination, pull, rho)
+            mu = self.complementarity() / sides
+            error = np.maximum(self.infeasibility(), largest(self.gradient))
+            solved = (mu <= tolerance) & (error <= tolerance)
+            moving = ~solved & (largest(self._point) < 1e12)
+            if not moving.any():
+                break
+            predictor = self.expand(self.reduce(np.zeros_like(self.slack)))
+            reached = self.complementarity_after(predictor, *1 / predictor.fall.clip(1)) / sides
+            target = np.maximum(reached**3 / mu.clip(1e-100) ** 2, 0.1 * tolerance)
+            step = self.expand(self.reduce(target - predictor.slack * predictor.price))
+            primal, dual = moving / (step.fall / BOUNDARY).clip(1)
+            if np.any(rho):  # a quadratic term ties the dual residual to the primal step
+                primal = dual = np.minimum(primal, dual)
+            self.advance(step, primal, dual)
+        return solved
+
+
+def largest(values: Floats) -> Floats:
+    """The largest magnitude in each scenario."""
+    return np.maximum(values.max(axis=0, initial=0.0), -values.min(axis=0, initial=0.0))

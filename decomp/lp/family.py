@@ -1,0 +1,151 @@
+"""Many LPs with one matrix, whose vectors are affine in a few parameters.
+
+HiGHS solves a typical member, and the others share its basis (see `pivoting`). What that cannot
+prove optimal goes back to HiGHS. Each answer depends only on the member and on those that it is
+chained to, never on the rest of the batch: where an LP has several optima, all ranks pick the same.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from decomp.arrays import Floats, Ints
+from decomp.lp import pivoting
+from decomp.lp.highs import Highs, Outcome
+from decomp.model.stage import Affine
+
+MAX_DENSE_ROWS = 300  # beyond this, HiGHS's sparse factors beat a dense inverse
+
+
+@dataclass(frozen=True, eq=False)
+class ParametricLp:
+    """minimise cost·z  subject to  matrix z = rhs,  lower ≤ z ≤ upper."""
+
+    matrix: sparse.csr_array
+    rhs: Affine
+    cost: Affine
+    lower: Affine
+    upper: Affine
+
+
+@dataclass(frozen=True, eq=False)
+class Solutions:
+    objective: Floats  # +∞ where infeasible, −∞ where unbounded
+    values: Floats  # (members, columns)
+    duals: Floats  # (members, rows)
+    slopes: Floats  # the leading columns' reduced costs
+
+
+class LpFamily:
+    def __init__(self, lp: ParametricLp, typical: Floats, cut_columns: Ints | None = None) -> None:
+        self.lp, self._typical = lp, typical
+        self._cut_columns = np.zeros(0, int) if cut_columns is None else cut_columns
+        self._cuts = np.zeros((len(self._cut_columns) + 1, 0))
+        self._highs: Highs | None = None
+        self._dense = lp.matrix.shape[0] <= MAX_DENSE_ROWS
+        if self._dense:
+            slots = 0 if cut_columns is None else len(cut_columns) + 1
+            self._family, self._seed = self._lay_out(slots)
+        self.set_cuts(self._cuts.T)
+
+    def set_cuts(self, cuts: Floats) -> None:
+        """Each row holds coefficients on the cut columns, and then the value that they must reach."""
+        self._cuts, self._highs = np.array(cuts.T, order="C"), None
+        if self._dense:
+            self._family = self._family._replace(cuts=self._cuts)
+            solved, last = self._pivot(self._seed, self._typical[None], 1, (0, 0, 0))
+            self._shared = last if np.isfinite(solved.objective[0]) else self._seed
+
+    def solve(self, parameters: Floats, wanted: tuple[int, int, int], chain: int = 1) -> Solutions:
+        """Solve a member for each row; in runs of `chain`, each starts from the one before.
+
+        `wanted` is how many of the leading values, duals and reduced costs to return.
+        """
+        if self._dense:
+            solved = self._pivot(self._shared, parameters, chain, wanted)[0]
+        else:
+            solved = _unsolved(len(parameters), wanted)
+        for n in np.flatnonzero(np.isnan(solved.objective)):
+            self._solve_with_highs(parameters[n], solved, n)
+        return solved
+
+    def member(self, parameters: Floats) -> Highs:
+        """One member, with all the cuts, as a program of its own."""
+        count, width = self._cuts.shape[1], self.lp.matrix.shape[1]
+        rows = np.zeros((count, width))
+        rows[:, self._cut_columns] = self._cuts[:-1].T
+        matrix = (
+            sparse.vstack([self.lp.matrix, sparse.csr_array(rows)]) if count else self.lp.matrix
+        )
+        return Highs(matrix, *self._vectors(parameters), presolve="off")
+
+    def _vectors(self, u: Floats) -> tuple[Floats, tuple[Floats, Floats], tuple[Floats, Floats]]:
+        lp = self.lp
+        rhs, cost, lower, upper = (
+            v.base + v.slope @ u for v in (lp.rhs, lp.cost, lp.lower, lp.upper)
+        )
+        levels = self._cuts[-1]
+        return cost, (lower, upper), (np.r_[rhs, levels], np.r_[rhs, np.full(len(levels), np.inf)])
+
+    def _solve_with_highs(self, parameters: Floats, into: Solutions, n: int) -> None:
+        if self._highs is None:
+            self._highs = self.member(self._typical)
+            self._highs.solve()
+            self._highs_basis = self._highs.basis()
+        self._highs.update(*self._vectors(parameters))
+        self._highs.start_from(self._highs_basis)
+        outcome = self._highs.solve()
+        if outcome is not Outcome.OPTIMAL:
+            into.objective[n] = np.inf if outcome is Outcome.INFEASIBLE else -np.inf
+            return
+        into.objective[n] = self._highs.objective
+        tables = (into.values, into.duals, into.slopes)
+        for table, found in zip(tables, self._highs.solution(), strict=True):
+            table[n] = found[: table.shape[1]]
+
+    def _pivot(
+        self, shared: pivoting.Basis, parameters: Floats, chain: int, wanted: tuple[int, int, int]
+    ) -> tuple[Solutions, pivoting.Basis]:
+        out = _unsolved(len(parameters), wanted)
+        basis = pivoting.Basis(*(part.copy() for part in shared))  # type: ignore[arg-type]
+        pivoting.solve_all(
+            self._family, shared, basis, np.ascontiguousarray(parameters, float),
+            np.arange(len(parameters)) % chain == 0, out.objective, out.values, out.duals, out.slopes,
+        )  # fmt: skip
+        return out, basis
+
+    def _lay_out(self, slots: int) -> tuple[pivoting.Family, pivoting.Basis]:
+        lp, (height, width) = self.lp, self.lp.matrix.shape
+        rows = height + slots
+        matrix = np.eye(rows, width + rows, width)
+        matrix[:height, :width] = lp.matrix.toarray()
+        pattern = matrix != 0
+        pattern[height:, self._cut_columns] = True
+        vectors = [
+            lp.rhs.extended(np.zeros(slots)),
+            lp.cost.extended(np.zeros(rows)),
+            lp.lower.extended(np.r_[np.zeros(height), np.full(slots, -np.inf)]),
+            lp.upper.extended(np.zeros(rows)),
+        ]
+        slope = np.vstack([vector.slope for vector in vectors])
+        family = pivoting.Family(
+            row_start=np.r_[0, np.cumsum(pattern.sum(axis=1))],
+            row_columns=np.nonzero(pattern)[1].copy(),
+            data=np.concatenate([vector.base for vector in vectors]),
+            moves=np.ascontiguousarray(np.argwhere(slope)),
+            weights=slope[slope != 0],
+            cut_columns=self._cut_columns,
+            cuts=self._cuts,
+        )
+        basic, typical = width + np.arange(rows), self.member(self._typical)
+        if height and typical.solve() is Outcome.OPTIMAL:
+            basic[:height] = typical.basic_variables()
+        inverse = np.ascontiguousarray(np.linalg.inv(matrix[:, basic]))
+        return family, pivoting.Basis(
+            basic, inverse, matrix, np.zeros(slots), np.zeros(width + rows, bool)
+        )
+
+
+def _unsolved(count: int, wanted: tuple[int, int, int]) -> Solutions:
+    return Solutions(np.full(count, np.nan), *(np.zeros((count, size)) for size in wanted))

@@ -1,0 +1,138 @@
+"""Collect one stage's variables, constraints and objective, and lay them out as a `Stage`."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from decomp.errors import InputError
+from decomp.model.stage import Affine, Expressions, Stage
+
+ONE = ""  # the factor that stands in for an absent variable or noise component
+
+# A sum of weight × variable × noise component, keyed by their names.
+Form = dict[tuple[str, str], float]
+
+
+def number(value: float) -> Form:
+    return {(ONE, ONE): value}
+
+
+def difference(left: Form, right: Form) -> Form:
+    return {key: left.get(key, 0.0) - right.get(key, 0.0) for key in left | right}
+
+
+@dataclass
+class StageBuilder:
+    """What the Pyomo compiler and the StochOptFormat reader have in common."""
+
+    place: str  # names the stage in messages
+    states: dict[str, tuple[str, str]] = field(default_factory=dict)  # incoming, outgoing
+    objective: Form = field(default_factory=dict)
+    expressions: dict[str, Form] = field(default_factory=dict)
+    _bounds: dict[str, tuple[Form | None, Form | None]] = field(default_factory=dict)
+    _rows: dict[str, Form] = field(default_factory=dict)  # each equals zero
+
+    def add_variable(self, name: str, lower: Form | None, upper: Form | None) -> None:
+        self._bounds[name] = (lower, upper)
+
+    def add_constraint(self, name: str, body: Form, lower: Form | None, upper: Form | None) -> None:
+        for (variable, noise), weight in body.items():
+            if variable and noise and weight:
+                raise InputError(
+                    f"{self.place}: in constraint {name}, the random parameter {noise} multiplies "
+                    f"the variable {variable}; noise may enter right-hand sides, bounds and costs"
+                )
+        if name in self._rows:
+            raise InputError(f"{self.place}: two constraints are named {name}")
+        if lower is not None and lower == upper:
+            self._rows[name] = difference(body, lower)
+        elif (side := upper if lower is None else lower) is not None:
+            slack = f"{name} (slack)"
+            self.add_variable(slack, *(b and difference(b, side) for b in (lower, upper)))
+            self._rows[name] = difference(body, side) | {(slack, ONE): -1.0}
+
+    def build(self, states: tuple[str, ...], noise: tuple[str, ...], sign: float) -> Stage:
+        """The matrices, over the states and noise of the whole model."""
+        columns = self._state_columns(states)
+        columns = list(dict.fromkeys([*columns, *self._bounds]))
+        column = {name: j for j, name in enumerate(columns)} | {ONE: -1}
+        component = {name: k for k, name in enumerate(noise)} | {ONE: -1}
+        cost = np.zeros((len(columns) + 1, len(noise) + 1))
+        for (variable, factor), weight in self.objective.items():
+            cost[column[variable], component[factor]] += sign * weight
+        rows = list(self._rows.values())
+        lower, upper = zip(*(self._bounds[name] for name in columns), strict=True)
+        stage = Stage(
+            matrix=_matrix(rows, column),
+            rhs=_split(-_constants(rows, component, 0.0)),
+            cost=_split(cost[:-1]),
+            constant=_split(cost[-1:]),
+            lower=_split(_constants(list(lower), component, -math.inf)),
+            upper=_split(_constants(list(upper), component, math.inf)),
+            columns=tuple(columns),
+            rows=tuple(self._rows),
+            expressions=_expressions(self.expressions, column, component),
+        )
+        self._check_finite(stage)
+        return stage
+
+    def _state_columns(self, states: tuple[str, ...]) -> list[str]:
+        """Name the first columns. A state that this stage lacks leaves it at zero."""
+        for state in states:
+            if state not in self.states:
+                self.states[state] = (f"{state} (absent, incoming)", f"{state} (absent)")
+                self.add_variable(self.states[state][1], number(0.0), number(0.0))
+            incoming = self.states[state][0]
+            # The previous stage sets this column, so its bounds can only be a constraint.
+            limits = self._bounds.get(incoming, (None, None))
+            self.add_constraint(f"{incoming} (bounds)", {(incoming, ONE): 1.0}, *limits)
+            self.add_variable(incoming, None, None)
+        return [self.states[state][side] for side in (0, 1) for state in states]
+
+    def _check_finite(self, stage: Stage) -> None:
+        rows = abs(stage.matrix).sum(axis=1) + stage.rhs.base + stage.rhs.slope.sum(axis=1)
+        costs = stage.cost.base + stage.cost.slope.sum(axis=1)
+        bounds = np.maximum(stage.lower.base, 0) + np.minimum(stage.upper.base, 0)
+        for names, values in ((stage.rows, rows), (stage.columns, costs + bounds)):
+            for i in np.flatnonzero(~np.isfinite(values)):
+                raise InputError(f"{self.place}: {names[i]} has a number that is not finite")
+
+
+def _split(table: np.ndarray) -> Affine:
+    return Affine(table[:, -1].copy(), table[:, :-1].copy())
+
+
+def _constants(forms: list, component: dict[str, int], absent: float) -> np.ndarray:
+    """Each form's part without variables: a column for each noise component, then the rest."""
+    table = np.zeros((len(forms), len(component)))
+    for i, form in enumerate(forms):
+        for (variable, factor), weight in (number(absent) if form is None else form).items():
+            if not variable:
+                table[i, component[factor]] += weight
+    return table
+
+
+def _matrix(rows: list[Form], column: dict[str, int]) -> sparse.csr_array:
+    entries = [
+        (weight, i, column[variable])
+        for i, row in enumerate(rows)
+        for (variable, _), weight in row.items()
+        if variable and weight
+    ]
+    weights, i, j = np.array(entries).reshape(-1, 3).T
+    shape = (len(rows), len(column) - 1)
+    return sparse.csr_array((weights, (i.astype(int), j.astype(int))), shape=shape)
+
+
+def _expressions(
+    forms: dict[str, Form], column: dict[str, int], component: dict[str, int]
+) -> Expressions:
+    terms = [
+        (i, column[variable], component[factor])
+        for i, form in enumerate(forms.values())
+        for variable, factor in form
+    ]
+    weights = [weight for form in forms.values() for weight in form.values()]
+    return Expressions(tuple(forms), np.array(terms, int).reshape(-1, 3), np.array(weights, float))

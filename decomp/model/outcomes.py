@@ -1,0 +1,56 @@
+"""Stagewise-independent noise: each stage has its own outcomes, whatever came before."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp.arrays import Floats
+from decomp.model.scenarios import Scenarios
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    values: tuple[Floats, ...]  # for each stage, (outcomes, noise)
+    probabilities: tuple[Floats, ...]
+
+    @classmethod
+    def marginals(cls, scenarios: Scenarios) -> "Outcomes":
+        """The distinct values that the scenarios take in each stage."""
+        stages = [
+            np.unique(v, axis=0, return_inverse=True) for v in scenarios.values.swapaxes(0, 1)
+        ]
+        weights = (np.bincount(which.ravel(), scenarios.probabilities) for _, which in stages)
+        return cls(tuple(values for values, _ in stages), tuple(weights))
+
+    @property
+    def leaves(self) -> int:
+        """The number of scenarios in the whole tree."""
+        return math.prod(len(p) for p in self.probabilities)
+
+    @property
+    def mean(self) -> Floats:
+        return np.array([p @ v for p, v in zip(self.probabilities, self.values, strict=True)])
+
+    def tree(self) -> Scenarios:
+        picks, weights = np.zeros((1, 0), int), np.ones(1)
+        for p in self.probabilities:
+            picks = np.c_[np.repeat(picks, len(p), axis=0), np.tile(np.arange(len(p)), len(picks))]
+            weights = np.outer(weights, p).ravel()
+        return self._paths(picks, weights)
+
+    def draw(self, count: int, seed: tuple[int, ...], evenness: float = 0.0) -> Scenarios:
+        """Sample paths; `evenness` is the share of picks that ignore the probabilities.
+
+        A larger sample from the same seed begins with the smaller one.
+        """
+        uniforms = np.random.default_rng(seed).random((count, len(self.values)))
+        picks = [
+            np.searchsorted(np.cumsum((1 - evenness) * p + evenness / len(p))[:-1], u)
+            for p, u in zip(self.probabilities, uniforms.T, strict=True)
+        ]
+        return self._paths(np.array(picks).T, np.full(count, 1 / count))
+
+    def _paths(self, picks: np.ndarray, weights: Floats) -> Scenarios:
+        values = np.stack([v[pick] for v, pick in zip(self.values, picks.T, strict=True)], axis=1)
+        return Scenarios(values, weights, tuple(str(s + 1) for s in range(len(picks))))

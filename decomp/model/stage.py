@@ -1,0 +1,116 @@
+"""A multistage linear program as matrices: all that the solvers know of a model."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from decomp.arrays import Floats, Ints
+
+Sense = Literal["min", "max"]
+
+# For each state, the named series that its rule may read, each a sum of noise components.
+Sources = dict[str, dict[str, list[str]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """A vector that moves with the stage's noise: base + slope @ noise."""
+
+    base: Floats  # (entries,)
+    slope: Floats  # (entries, noise)
+
+    @classmethod
+    def fixed(cls, base: Floats, noise: int) -> "Affine":
+        return cls(np.asarray(base, float), np.zeros((len(base), noise)))
+
+    def at(self, noise: Floats) -> Floats:
+        """(scenarios, noise) → (entries, scenarios)."""
+        return self.base[:, None] + self.slope @ noise.T
+
+    def __getitem__(self, entries: slice | Ints) -> "Affine":
+        return Affine(self.base[entries], self.slope[entries])
+
+    def extended(self, base: Floats) -> "Affine":
+        """With further entries that the noise does not move."""
+        padding = np.zeros((len(base), self.slope.shape[1]))
+        return Affine(np.concatenate([self.base, base]), np.vstack([self.slope, padding]))
+
+
+@dataclass(frozen=True, eq=False)
+class Expressions:
+    """Named sums of weight × column × noise, where index -1 stands for a factor of one."""
+
+    names: tuple[str, ...] = ()
+    terms: Ints = field(default_factory=lambda: np.zeros((0, 3), int))  # name, column, noise
+    weights: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def evaluate(self, name: str, values: Floats, noise: Floats) -> Floats:
+        """(scenarios, columns), (scenarios, noise) → (scenarios,)."""
+        mine = self.terms[:, 0] == self.names.index(name)
+        _, columns, components = self.terms[mine].T
+        total = np.zeros(len(values))
+        for weight, j, k in zip(self.weights[mine], columns, components, strict=True):
+            total += weight * (values[:, j] if j >= 0 else 1) * (noise[:, k] if k >= 0 else 1)
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """minimise cost·z + constant  subject to  matrix z = rhs,  lower ≤ z ≤ upper.
+
+    z is the incoming states, then the outgoing states, then the controls. Inequalities have
+    a slack among the controls. Costs are in the stage's own money, not discounted.
+    """
+
+    matrix: sparse.csr_array
+    rhs: Affine
+    cost: Affine
+    constant: Affine
+    lower: Affine
+    upper: Affine
+    columns: tuple[str, ...]
+    rows: tuple[str, ...]
+    expressions: Expressions = field(default_factory=Expressions)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A compiled multistage linear program. A maximisation is held with its costs negated."""
+
+    stages: tuple[Stage, ...]
+    states: tuple[str, ...]
+    initial: Floats
+    noise: tuple[str, ...]
+    sources: Sources
+    discount_rate: float = 0.0
+    sense: Sense = "min"
+
+    @property
+    def sign(self) -> float:
+        """What turns the solvers' costs into the user's objective."""
+        return 1.0 if self.sense == "min" else -1.0
+
+    @property
+    def discounts(self) -> Floats:
+        return (1.0 + self.discount_rate) ** -np.arange(1.0, len(self.stages) + 1)
+
+    @property
+    def incoming(self) -> slice:
+        return slice(0, len(self.states))
+
+    @property
+    def outgoing(self) -> slice:
+        return slice(len(self.states), 2 * len(self.states))
+
+    def __repr__(self) -> str:
+        return (
+            f"Model({self.sense}, {len(self.stages)} stages, "
+            f"states={list(self.states)}, noise={list(self.noise)})"
+        )
+
+
+def every_component(states: tuple[str, ...], noise: tuple[str, ...]) -> Sources:
+    """The default sources: each state's rule reads each component of the noise."""
+    return {state: {name: [name] for name in noise} for state in states}

@@ -1,0 +1,191 @@
+"""The ranks of a job. This is the only module that touches MPI."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from decomp.arrays import Floats
+from decomp.errors import DecompError, InputError
+
+T = TypeVar("T")
+
+# Where launchers state the number of processes: MPICH and Intel MPI, Open MPI, srun.
+SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+NAP = 2e-4  # seconds between looks at a pending operation, when ranks share cores
+LONG_NAP = 0.05
+
+
+class Team:
+    """One process, behind the interface that `MpiTeam` gives to many."""
+
+    rank = 0
+    size = 1
+
+    @property
+    def leads(self) -> bool:
+        """Whether this is the rank that prints and writes."""
+        return self.rank == 0
+
+    def share(self, count: int) -> range:
+        """This rank's part of `count` items."""
+        return range(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+    def sum(self, values: Floats) -> Floats:
+        """The sum over ranks, which may overwrite `values`."""
+        return values
+
+    def stack(self, values: Sequence[float] | Floats) -> Floats:
+        """Every rank's vector, a row each: one message for several sums, minima and maxima."""
+        return np.array([values], float)
+
+    def gather(self, item: T) -> list[T]:
+        """Every rank's item, on every rank."""
+        return [item]
+
+    def exchange(self, items: list[T]) -> list[T]:
+        """Send item i to rank i, and receive one from each."""
+        return items
+
+    def broadcast(self, item: T) -> T:
+        """The leader's item."""
+        return item
+
+    def concatenate(self, rows: np.ndarray) -> np.ndarray:
+        return np.concatenate(self.gather(rows))
+
+    @contextmanager
+    def agreeing(self) -> Iterator[None]:
+        """Run local work; if it fails on any rank, raise the first such error on all."""
+        failure = None
+        try:
+            yield
+        except DecompError as error:
+            failure = error
+        for found in self.gather(failure):
+            if found is not None:
+                found.shared = True
+                raise found
+
+    def working(self) -> "Team | None":
+        """The ranks that have a core to themselves, or None on a rank that should idle."""
+        return self
+
+    def cores_per_rank(self) -> int:
+        return len(_own_cores())
+
+    def ranks_on_node(self) -> int:
+        return 1
+
+    def rest(self) -> None:
+        """Wait for all ranks without taking a core."""
+
+    def abort(self, status: int) -> None:
+        """End the other ranks."""
+
+
+class MpiTeam(Team):
+    def __init__(self, mpi: Any, comm: Any) -> None:
+        self._mpi, self._comm = mpi, comm
+        self.rank, self.size = comm.rank, comm.size
+        self._crowded = False
+        here = mpi.Get_processor_name()
+        places = self.gather((here, _own_cores()))
+        self._neighbours = [rank for rank, (node, _) in enumerate(places) if node == here]
+        self._cores = len(set().union(*(places[rank][1] for rank in self._neighbours)))
+        self._crowded = any(self.gather(len(self._neighbours) > self._cores))
+
+    def sum(self, values: Floats) -> Floats:
+        values = np.ascontiguousarray(values, float)
+        self._line_up()
+        self._comm.Allreduce(self._mpi.IN_PLACE, values)
+        return values
+
+    def stack(self, values: Sequence[float] | Floats) -> Floats:
+        rows = np.empty((self.size, len(values)))
+        self._line_up()
+        self._comm.Allgather(np.array(values, float), rows)
+        return rows
+
+    def gather(self, item: T) -> list[T]:
+        self._line_up()
+        return self._comm.allgather(item)
+
+    def exchange(self, items: list[T]) -> list[T]:
+        self._line_up()
+        return self._comm.alltoall(items)
+
+    def broadcast(self, item: T) -> T:
+        self._line_up()
+        return self._comm.bcast(item)
+
+    def working(self) -> Team | None:
+        if not self._crowded or os.environ.get("DECOMP_ALL_RANKS") == "1":
+            return self
+        works = self._neighbours.index(self.rank) < self._cores
+        comm = self._comm.Split(0 if works else self._mpi.UNDEFINED, self.rank)
+        return MpiTeam(self._mpi, comm) if works else None
+
+    def cores_per_rank(self) -> int:
+        return max(1, min(len(_own_cores()), self._cores // len(self._neighbours)))
+
+    def ranks_on_node(self) -> int:
+        return len(self._neighbours)
+
+    def rest(self) -> None:
+        self._sleep_at_barrier(LONG_NAP)
+
+    def abort(self, status: int) -> None:
+        sys.stderr.flush()
+        self._comm.Abort(status)
+
+    def _line_up(self) -> None:
+        # MPI waits by spinning, which starves the ranks that still have work on a shared core.
+        if self._crowded:
+            self._sleep_at_barrier(NAP)
+
+    def _sleep_at_barrier(self, nap: float) -> None:
+        request = self._comm.Ibarrier()
+        while not request.Test():
+            time.sleep(nap)
+
+
+def _own_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def launched_size() -> int:
+    """How many processes the launcher says that it started."""
+    stated = (os.environ.get(name, "") for name in SIZE_VARIABLES)
+    return next((int(size) for size in stated if size.isdigit()), 1)
+
+
+@cache
+def world() -> Team:
+    """All the ranks of this job. MPI starts only under a launcher."""
+    expected = launched_size()
+    if expected == 1 and "PMIX_RANK" not in os.environ:
+        return Team()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        if expected == 1:
+            return Team()
+        raise InputError(
+            f"{expected} processes were launched, but mpi4py finds no MPI library. Load your "
+            "site's MPI module, or install one with: pip install mpich"
+        ) from error
+    if MPI.COMM_WORLD.size == 1 and expected > 1:
+        raise InputError(
+            f"the launcher started {expected} copies of 'rank 0 of 1': it does not match the MPI "
+            "library that mpi4py loaded. With srun, add --mpi=pmi2 (MPICH) or --mpi=pmix (Open "
+            "MPI); otherwise use the mpirun that came with that library"
+        )
+    return MpiTeam(MPI, MPI.COMM_WORLD)

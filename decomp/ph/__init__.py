@@ -1,0 +1,1 @@
+"""Training a rule by progressive hedging and the Newton finish, split by scenario."""

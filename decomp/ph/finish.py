@@ -1,0 +1,104 @@
+"""The Newton finish: from progressive hedging's point to the optimum, on a growing working set."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from decomp.arrays import Bools, Floats, Ints
+from decomp.ph.interior import InteriorPoint
+from decomp.ph.problem import NEGLIGIBLE, Incumbent, Problem
+from decomp.ph.working_set import WorkingSet
+
+# A coefficient joins when its slope reaches this share of its weight. Joining before the slope
+# passes the weight lets the method carry on, where it would otherwise have to start again.
+NEARLY_ACTIVE = 0.8
+JOINERS = 3  # for each block and step; a block's columns are so alike that more add little
+CLOSE = 1e-7  # μ from which the slopes hardly move, and bounds are worth taking
+CONVERGED = 1e-10  # μ from which zero and non-zero coefficients are far apart
+
+Evidence = tuple[float, Incumbent | None]  # a lower bound, and a feasible rule
+
+
+class Finish:
+    def __init__(self, problem: Problem, theta: Floats, y: Floats) -> None:
+        self._problem, design = problem, problem.design
+        self._carried = design.block < problem.linked
+        self._members = self._carried & ((theta != 0) | (problem.weights.l1 == 0))
+        self._members[self._joiners(y, 0.5)] = True
+        working = WorkingSet(problem.weights, theta, self._members)
+        self._method = InteriorPoint(problem.subproblems, design, working, problem.linked)
+
+    def round(self, mu: float) -> Iterator[Evidence]:
+        """Descend from μ, yielding at each step. A further round keeps the working set."""
+        method = self._method
+        method.choose(self._members)
+        method.centre(mu)
+        for _ in method.descend(self._grow):
+            yield self._lower_bound(), None
+            if method.mu < CONVERGED and method.dual_infeasibility < 1e3 * CONVERGED:
+                break
+        if not method.mu < CLOSE:
+            return
+        unpruned = self._problem.incumbent(self._theta())
+        self._prune()
+        # What was dropped is small, so a few steps should make up for it. If not, back off first.
+        for _ in islice(method.descend(), 5):
+            yield self._lower_bound(), self._incumbent()
+        method.centre(1e-5)
+        for _ in method.descend():
+            yield -np.inf, self._incumbent() if method.mu < CONVERGED else None
+        yield -np.inf, unpruned
+
+    def _lower_bound(self) -> float:
+        if self._method.mu > CLOSE:
+            return -np.inf
+        return self._problem.lower_bound(self._method.multipliers(), solve=False)
+
+    def _incumbent(self) -> Incumbent | None:
+        theta = self._theta()
+        tidy = theta * ~self._negligible(theta)
+        found = self._problem.incumbent(tidy)
+        if found is None and self._method.mu < CONVERGED / 100 and (tidy != theta).any():
+            return self._problem.incumbent(theta)  # small as they are, feasibility needs them
+        return found
+
+    def _theta(self) -> Floats:
+        problem, theta = self._problem, self._method.working.theta
+        if self._carried.all():
+            return theta
+        return np.where(self._carried, theta, problem.project(problem.subproblems.states()))
+
+    def _prune(self) -> None:
+        """Drop the members that tend to zero, which an interior point never quite reaches."""
+        working = self._method.working
+        vanishing = self._negligible(working.theta)
+        slack = working.price.min(axis=0) / working.weights.l1[working.split]
+        vanishing[working.split] |= np.abs(working.theta[working.split]) < 1e-3 * slack
+        self._method.choose(working.contains & ~vanishing)
+
+    def _negligible(self, theta: Floats) -> Bools:
+        design = self._problem.design
+        size = np.abs(theta) * ~design.is_intercept
+        if not self._problem.weights.l1.any():  # rotated coefficients mean nothing one by one
+            size = np.sqrt(np.bincount(design.block, size**2))[design.block]
+        return (size < NEGLIGIBLE) & ~design.is_intercept
+
+    def _grow(self, y: Floats) -> None:
+        method = self._method
+        joiners = self._joiners(y, NEARLY_ACTIVE if method.mu > CLOSE else 1.0)
+        if len(joiners):
+            self._members[joiners] = True
+            method.choose(self._members)
+            method.working.centre(joiners, method.mu * method.weight)
+
+    def _joiners(self, y: Floats, threshold: float) -> Ints:
+        design, l1 = self._problem.design, self._problem.weights.l1
+        outside = np.flatnonzero(~self._members & self._carried)
+        if not len(outside):
+            return outside
+        ratio = np.abs(design.correlate(y)[outside]) / l1[outside]
+        near = outside[ratio > threshold]
+        near = near[np.lexsort((-ratio[ratio > threshold], design.block[near]))]
+        blocks = design.block[near]
+        return near[np.arange(len(near)) - np.searchsorted(blocks, blocks) < JOINERS]

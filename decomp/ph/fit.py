@@ -1,0 +1,164 @@
+"""One fit: progressive hedging, then the Newton finish, keeping the best bounds throughout."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from decomp.arrays import Floats
+from decomp.control import Record, Status, Supervisor
+from decomp.ph.finish import Finish
+from decomp.ph.hedging import Hedging
+from decomp.ph.problem import Incumbent, Problem
+from decomp.ph.repair import Repair
+
+WARM_UP = 4  # iterations before the finish; more cost more than they save it
+ROUNDS = (1.0, 1e-3, 100.0)  # the μ at which each round of the finish starts
+SUSPICIOUS = 50  # iterations without both bounds, after which the problem itself is examined
+
+
+@dataclass(frozen=True)
+class Stopping:
+    gap: float = 1e-6
+    max_iterations: int = 1000  # of progressive hedging, for each λ
+    finish: bool = True
+
+
+@dataclass(eq=False)
+class FitState:
+    """What is known at one λ, in the minimising sense. It is also what a checkpoint holds."""
+
+    lam: float
+    status: Status | None = None  # None while the fit is under way
+    lower: float = -math.inf
+    upper: float = math.inf
+    incumbent: Incumbent | None = None
+    iterations: int = 0
+    seconds: float = 0.0
+    history: list[Record] = field(default_factory=list)
+    point: Floats | None = None  # where progressive hedging goes on from, for all scenarios
+
+
+class Fitter:
+    """Every fit starts from perfect foresight, so its result does not depend on the other λ."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        state: FitState,
+        stopping: Stopping,
+        supervisor: Supervisor,
+        examine: Callable[[Problem], None] = lambda problem: None,
+    ) -> None:
+        self._problem, self.state, self._stopping = problem, state, stopping
+        self._supervisor, self._examine = supervisor, examine
+        self._started = time.monotonic() - state.seconds
+        self._alone: Hedging | None = None  # set once hedging is left to solve the problem itself
+
+    def run(self) -> FitState:
+        state, stopping = self.state, self._stopping
+        state.status = None
+        if stopping.finish and not self._solved():
+            # The warm-up is short, so a resumed fit repeats it and follows the same path.
+            hedging, done = self._start(None), state.iterations
+            state.iterations = 0
+            while state.iterations < WARM_UP and not self._limit():
+                self._iterate(hedging, 1e-3)
+            if state.iterations == WARM_UP:
+                self._finish(hedging)
+            state.iterations = max(state.iterations, done)
+            self._alone = hedging if state.point is None else None
+        if not self._solved():
+            self._hedge(self._alone or self._start(state.point))
+        state.status = Status.OPTIMAL if self._solved() else self._limit()
+        self.state = replace(self.snapshot(), point=None) if self._solved() else self.snapshot()
+        return self.state
+
+    def snapshot(self) -> FitState:
+        """All ranks call this together."""
+        state = replace(self.state, seconds=time.monotonic() - self._started)
+        if self._alone is not None:
+            state.point = self._problem.training.team.concatenate(self._alone.point.T)
+        return state
+
+    def _start(self, point: Floats | None) -> Hedging:
+        if point is not None:
+            rows = self._problem.training.team.share(len(point))
+            point = point[rows.start : rows.stop].T
+        hedging = Hedging(self._problem, point)
+        if not hedging.solved:
+            self._examine_once()
+        return hedging
+
+    def _iterate(self, hedging: Hedging, tolerance: float) -> None:
+        hedging.iterate(tolerance)
+        self.state.iterations += 1
+        self._record("hedging")
+
+    def _finish(self, hedging: Hedging) -> None:
+        finish = Finish(self._problem, hedging.theta, hedging.y)
+        for mu in ROUNDS:
+            for lower, incumbent in finish.round(mu):
+                self._offer(lower, incumbent)
+                self._record("finish")
+                if self._solved() or self._supervisor.out_of_time:
+                    return
+            if math.isinf(self.state.upper - self.state.lower):
+                self._examine_once()
+
+    def _hedge(self, hedging: Hedging) -> None:
+        self._alone, state = hedging, self.state
+        due = state.iterations + 10
+        while not self._solved():
+            if self._limit():
+                self._bound(hedging)
+                return
+            gap = self._problem.training.gap(state.lower, state.upper)
+            self._iterate(hedging, float(np.clip(gap * 1e-3, 1e-9, 1e-5)))
+            if state.iterations >= due:
+                self._bound(hedging)
+                due = state.iterations + max(10, state.iterations // 5)
+
+    def _bound(self, hedging: Hedging) -> None:
+        self._offer(self._problem.lower_bound(hedging.y, solve=True), None)
+        for incumbent in Repair(self._problem, hedging.theta).steps():
+            self._offer(-math.inf, incumbent)
+            self._supervisor.pause(self._task)
+            if self._supervisor.out_of_time and self.state.incumbent:
+                break
+        self._record("hedging")
+        if self.state.iterations >= SUSPICIOUS and math.isinf(self.state.upper - self.state.lower):
+            self._examine_once()
+        self._problem.subproblems.reset()  # the linked problem's duals are a poor start
+
+    def _examine_once(self) -> None:
+        examine, self._examine = self._examine, lambda problem: None
+        examine(self._problem)
+
+    def _offer(self, lower: float, incumbent: Incumbent | None) -> None:
+        state = self.state
+        if (upper := self._problem.objective(incumbent)) < state.upper:
+            state.upper, state.incumbent = upper, incumbent
+        # Rounding can cross the two once they meet; lowering a lower bound is always safe.
+        state.lower = min(max(state.lower, lower), state.upper)
+
+    def _record(self, phase: str) -> None:
+        state, seconds = self.state, time.monotonic() - self._started
+        state.history.append(Record(phase, state.iterations, seconds, state.lower, state.upper))
+        self._supervisor.pause(self._task, state.history[-1])
+
+    @property
+    def _task(self) -> str:
+        return f"λ = {self.state.lam:g}"
+
+    def _solved(self) -> bool:
+        return self._problem.training.gap(self.state.lower, self.state.upper) <= self._stopping.gap
+
+    def _limit(self) -> Status | None:
+        if self._supervisor.out_of_time:
+            return Status.TIME_LIMIT
+        if self.state.iterations >= self._stopping.max_iterations:
+            return Status.ITERATION_LIMIT
+        return None

@@ -1,0 +1,148 @@
+"""Fits along a grid of λ, after the pilot that an adaptive penalty needs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from decomp.arrays import Floats
+from decomp.control import Status, Supervisor
+from decomp.errors import InputError
+from decomp.ph.diagnosis import examine
+from decomp.ph.fit import FitState, Fitter, Stopping
+from decomp.ph.hedging import Hedging
+from decomp.ph.problem import Problem, Training
+from decomp.ph.repair import Repair
+from decomp.rules.penalty import Penalty
+
+GRID_STEPS = 9  # half a decade apart, so that the grid spans four decades
+
+
+@dataclass(frozen=True, eq=False)
+class PathState:
+    """All that a checkpoint holds of a path."""
+
+    fits: list[FitState] = field(default_factory=list)
+    pilot: Floats | None = None  # the coefficients that the other fits are weighted by
+    grid: list[float] | None = None
+
+    def at(self, lam: float) -> FitState:
+        return next((fit for fit in self.fits if fit.lam == lam), FitState(lam))
+
+    def including(self, fit: FitState) -> "PathState":
+        return replace(self, fits=[*(other for other in self.fits if other.lam != fit.lam), fit])
+
+
+class Path:
+    def __init__(
+        self,
+        training: Training,
+        penalty: Penalty,
+        stopping: Stopping,
+        supervisor: Supervisor,
+        state: PathState | None = None,
+    ) -> None:
+        self._training, self._penalty, self._stopping = training, penalty, stopping
+        self._supervisor, self._state = supervisor, state or PathState()
+        self._zeros = np.zeros(len(training.terms))
+        self._l1 = self._l2 = self._zeros
+        self._visited: set[float] = set()
+
+    def run(self, lambdas: Sequence[float] | None, pilot: Floats | None = None) -> list[FitState]:
+        """Fit each λ, or a default grid. The pilot is among the fits if it had to be solved."""
+        self.weigh(pilot)
+        if lambdas is None:
+            self._state = replace(self._state, grid=self._state.grid or self._default_grid())
+            lambdas = self._state.grid or []
+        # λ = 0 bounds all the others. Then the sparse fits, which are quickest.
+        for lam in sorted(lambdas, key=lambda lam: (lam > 0, -lam)):
+            self._fit(lam)
+        return [self._state.at(lam) for lam in sorted(self._visited)]
+
+    def weigh(self, pilot: Floats | None) -> None:
+        """Set the penalty's weights, solving for the pilot if one is needed and none is given."""
+        if not self._penalty.adaptive:
+            pilot = self._zeros
+        elif pilot is None:
+            self._fit(0.0)
+            incumbent = self._state.at(0.0).incumbent
+            pilot = incumbent.coefficients if incumbent else self._zeros
+        if self._state.pilot is None or not np.array_equal(self._state.pilot, pilot):
+            # Fits under other weights solved another problem.
+            self._state = PathState([fit for fit in self._state.fits if fit.lam == 0], pilot)
+        self._l1, self._l2 = (self._zeros + weight for weight in self._penalty.weights(pilot))
+        if not all(np.isfinite(w).all() and (w >= 0).all() for w in (self._l1, self._l2)):
+            raise InputError(f"{self._penalty}: the weights must be finite and not negative")
+
+    def problem(self, lam: float) -> Problem:
+        return Problem(self._training, lam * self._l1, lam * self._l2)
+
+    def _fit(self, lam: float) -> None:
+        state, supervisor = self._state.at(lam), self._supervisor
+        if lam not in self._visited and not self._is_finished(state):
+            problem = self.problem(lam)
+            if supervisor.out_of_time and any(fit.incumbent for fit in self._state.fits):
+                state = self._borrowed(problem, state)
+            else:
+                fitter = Fitter(problem, state, self._stopping, supervisor, examine)
+                supervisor.snapshot = lambda: self._state.including(fitter.snapshot())
+                state = fitter.run()
+            self._state = self._state.including(state)
+        self._visited.add(lam)
+        supervisor.snapshot = lambda: self._state
+        supervisor.checkpoint()
+
+    def _is_finished(self, state: FitState) -> bool:
+        if state.status is Status.ITERATION_LIMIT:
+            return state.iterations >= self._stopping.max_iterations
+        gap = self._training.gap(state.lower, state.upper)
+        return state.status is Status.OPTIMAL and gap <= self._stopping.gap
+
+    def _borrowed(self, problem: Problem, state: FitState) -> FitState:
+        """With no time left: any feasible rule bounds from above, and any smaller λ from below."""
+        fits = self._state.fits
+        incumbent = min((fit.incumbent for fit in fits), key=problem.objective)
+        upper = problem.objective(incumbent)
+        lower = max([fit.lower for fit in fits if fit.lam <= state.lam] or [self._foresight])
+        return replace(
+            state,
+            status=Status.TIME_LIMIT,
+            lower=min(lower, upper),
+            upper=upper,
+            incumbent=incumbent,
+        )
+
+    @cached_property
+    def _foresight(self) -> float:
+        return self._plain().lower_bound(self._training.design.targets(self._constant), solve=True)
+
+    @property
+    def _constant(self) -> Floats:
+        return np.zeros(len(self._training.design))
+
+    def _plain(self) -> Problem:
+        return Problem(self._training, self._zeros + 1, self._zeros)
+
+    def _default_grid(self) -> list[float]:
+        """Zero, and 1, 3, 10, 30… from about where the best constant rule stops being optimal."""
+        design, problem = self._training.design, self._plain()
+        hedging = Hedging(problem)
+        y = hedging.rho * problem.subproblems.states()
+        repair = Repair(problem, hedging.theta * design.is_intercept)
+        for constant_rule in repair.steps():
+            self._supervisor.pause("λ grid")
+            if constant_rule:
+                y = repair.method.multipliers()
+        weights = self._training.weights(self._l1, self._l2)
+        # A ridge never zeroes a coefficient; there, shrinking its effect to 1 % counts.
+        resistance = weights.l1 + 0.01 * weights.l2
+        largest = (np.abs(design.correlate(y))[resistance > 0] / resistance[resistance > 0]).max(
+            initial=0.0
+        )
+        top = math.floor(2 * math.log10(largest)) if largest > 0 else 0
+        return [
+            0.0,
+            *(float(f"{1 + 2 * (k % 2)}e{k // 2}") for k in range(top, top - GRID_STEPS, -1)),
+        ]

@@ -1,0 +1,130 @@
+"""The training problem at one λ, in the units and the design that the solvers work in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp.arrays import Floats
+from decomp.model.scenarios import Scenarios
+from decomp.model.stage import Model
+from decomp.parallel import Team
+from decomp.ph import bounds
+from decomp.ph.design import Design, Rotation, TermDesign
+from decomp.ph.proximal import ProximalStep, Weights
+from decomp.ph.subproblems import Subproblems
+from decomp.rules.basis import Basis
+from decomp.rules.rule import Rule
+from decomp.rules.terms import TermSet
+
+NEGLIGIBLE = 1e-7  # an effect on the targets, in scaled units, that is saved as an exact zero
+
+
+@dataclass(frozen=True, eq=False)
+class Incumbent:
+    """A rule that holds in every training scenario, and what training learned with it."""
+
+    coefficients: Floats
+    costs: Floats  # in each training scenario, without the penalty
+    cost: float  # their mean
+    values: Floats  # (stages, states): the mean worth of a unit carried into the next stage
+    ranges: Floats  # (2, stages, states): the least and the most that each state held
+
+
+class Training:
+    """What the fits at every λ share: the scenarios' programs and the rule's terms."""
+
+    def __init__(self, model: Model, scenarios: Scenarios, basis: Basis, team: Team) -> None:
+        """`scenarios` is this rank's share."""
+        self.model, self.scenarios, self.team = model, scenarios, team
+        self.subproblems = Subproblems(model, self.scenarios, team)
+        self.program = self.subproblems.program
+        self.terms = TermSet.standardised_on(model, basis, self.scenarios, team)
+        self.design = TermDesign(self.terms, self.program, self.scenarios, team)
+        self.proximal = ProximalStep(self.design)
+
+    def weights(self, l1: Floats, l2: Floats) -> Weights:
+        """A penalty on the rule's coefficients, in the design's units. Intercepts go free."""
+        design = self.design
+        scale = design.unit * ~design.is_intercept / self.program.cost_scale
+        return Weights(l1[design.term] * scale, 2 * l2[design.term] * scale * design.unit)
+
+    def gap(self, lower: float, upper: float) -> float:
+        """Relative to the upper bound, or to a hundredth of a typical cost if that is more."""
+        if not np.isfinite(upper - lower):
+            return np.inf
+        return (upper - lower) / max(abs(upper), 0.01 * self.program.cost_scale)
+
+    def incumbent(self, coefficients: Floats) -> Incumbent | None:
+        """Check a rule against the bundles' controls, through the very coefficients to be saved."""
+        program, team, noise = self.program, self.team, self.scenarios.values
+        rule, weights = Rule(self.terms, coefficients), self.scenarios.probabilities
+        targets = rule.targets(noise)
+        scaled = targets.reshape(len(noise), targets.shape[1] * targets.shape[2]).T[program.blocks]
+        parts = bounds.scenario_costs(self.subproblems, scaled / program.state_scale[:, None])
+        cost = self.subproblems.expectation(parts) * program.cost_scale
+        if not np.isfinite(cost):
+            return None
+        costs = team.concatenate(np.concatenate([np.zeros(0), *parts])) * program.cost_scale
+        values = program.state_values(self.subproblems.duals(), noise)
+        ends = team.gather(
+            [targets.min(axis=0, initial=np.inf), targets.max(axis=0, initial=-np.inf)]
+        )
+        ranges = np.array([np.min(ends, axis=0)[0], np.max(ends, axis=0)[1]])
+        return Incumbent(
+            coefficients, costs, cost, team.sum(np.tensordot(weights, values, 1)), ranges
+        )
+
+
+class Problem:
+    """minimise the mean cost + Σ l1 |θ| + l2 θ², with weights given for all the rule's terms."""
+
+    def __init__(self, training: Training, l1: Floats, l2: Floats) -> None:
+        self.training, self.subproblems = training, training.subproblems
+        self.cost_scale = training.program.cost_scale
+        self.l1, self.l2 = (weight * (training.terms.feature > 0) for weight in (l1, l2))
+        self.design: Design = training.design
+        self.proximal = training.proximal
+        self.weights = training.weights(l1, l2)
+        self.linked = len(training.program.blocks)
+        self._rotation: Rotation | None = None
+        if not self.weights.l1.any():
+            self._rotate()
+
+    def _rotate(self) -> None:
+        """Without an L1 term, only the span of a block's columns matters."""
+        terms, l2 = self.training.design, self.weights.l2
+        ridge = bool(l2.any())
+        freedom = np.where(l2 > 0, l2, 1.0) ** -0.5 if ridge else 1 / terms.unit
+        self._rotation = Rotation(terms, freedom)
+        self.design = self._rotation.design
+        self.proximal = ProximalStep(self.design)
+        self.weights = Weights(np.zeros(len(self.design)), self._rotation.weight * ridge)
+        if not ridge:
+            # A block that spans all the scenarios binds nothing; the last stages are often so.
+            stages = self.training.program.block_stages
+            binding = stages[np.diff(self.design.start) < self.subproblems.count]
+            self.linked = int(np.count_nonzero(stages <= binding.max(initial=-1)))
+
+    def project(self, targets: Floats) -> Floats:
+        """The coefficients whose targets are nearest to these."""
+        zeros = np.zeros(len(self.design))
+        return self.proximal(targets, Weights(zeros, zeros), np.ones(len(targets)), zeros)
+
+    def incumbent(self, theta: Floats) -> Incumbent | None:
+        theta = theta if self._rotation is None else self._rotation.to_original(theta)
+        return self.training.incumbent(self.training.design.to_rule(theta))
+
+    def objective(self, incumbent: Incumbent | None) -> float:
+        """The upper bound that it gives."""
+        if incumbent is None:
+            return np.inf
+        theta = incumbent.coefficients
+        return incumbent.cost + float(self.l1 @ np.abs(theta) + self.l2 @ theta**2)
+
+    def lower_bound(self, y: Floats, *, solve: bool) -> float:
+        """The bound from multipliers near y; without `solve`, the bundles' duals must suit them."""
+        y, least = bounds.admissible(y, self.proximal, self.weights)
+        if solve:
+            self.subproblems.solve(y, 0.0, tolerance=1e-9, mu=1e-2)
+        bound = (bounds.lagrangian(self.subproblems, y) + least) * self.cost_scale
+        return bound if np.isfinite(bound) else -np.inf

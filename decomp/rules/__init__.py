@@ -1,0 +1,1 @@
+"""Decision rules: their bases, their penalties and the fitted rule."""

@@ -1,0 +1,79 @@
+"""Bases: which functions of the noise a rule may use."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Protocol
+
+import numpy as np
+
+from decomp.arrays import Floats
+from decomp.errors import InputError
+
+Feature = tuple[str, int, Floats]  # label, degree, and a value for each scenario
+
+
+class Basis(Protocol):
+    """A stage's features serve as terms in that stage and in the next `max_lag`."""
+
+    @property
+    def max_lag(self) -> int: ...
+
+    def features(self, history: Mapping[str, Floats]) -> Iterator[Feature]:
+        """The latest stage's features, from each standardised source as (scenarios, stages so far).
+
+        A source that is the same in every training scenario at that stage is left out.
+        """
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """The powers of each source, up to `degree`."""
+
+    degree: int = 1
+    max_lag: int = 0
+
+    def __post_init__(self) -> None:
+        if self.degree < 0 or self.max_lag < 0:
+            raise InputError(f"{self}: the degree and the largest lag cannot be negative")
+
+    def features(self, history: Mapping[str, Floats]) -> Iterator[Feature]:
+        for source, z in history.items():
+            power = np.ones(len(z))
+            for degree in range(1, self.degree + 1):
+                power = power * z[:, -1]
+                yield source, degree, power
+
+
+@dataclass(frozen=True)
+class CrossTerms(Polynomial):
+    """The powers, the product of each two sources, and each source times its previous value."""
+
+    def features(self, history: Mapping[str, Floats]) -> Iterator[Feature]:
+        yield from super().features(history)
+        for first, second in combinations(history, 2):
+            yield f"{first}*{second}", 2, history[first][:, -1] * history[second][:, -1]
+        for source, z in history.items():
+            if z.shape[1] > 1:
+                yield f"{source}*previous", 2, z[:, -1] * z[:, -2]
+
+
+@dataclass(frozen=True)
+class PiecewiseLinear:
+    """Each source, and its excess over each knot. Knots are in standard deviations."""
+
+    knots: tuple[float, ...] = (-1.0, 0.0, 1.0)
+    max_lag: int = 0
+
+    def __post_init__(self) -> None:
+        if self.max_lag < 0 or not np.isfinite(self.knots).all():
+            raise InputError(f"{self}: knots must be finite, and the largest lag not negative")
+
+    def features(self, history: Mapping[str, Floats]) -> Iterator[Feature]:
+        for source, z in history.items():
+            yield source, 1, z[:, -1]
+            for knot in sorted(set(self.knots)):
+                yield f"{source}>{float(knot)}", 1, np.maximum(z[:, -1] - knot, 0.0)
+
+
+BASES = {"polynomial": Polynomial, "cross": CrossTerms, "piecewise": PiecewiseLinear}

@@ -1,0 +1,126 @@
+"""A rule's terms: the basis applied to the standardised sources of each state."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from decomp.arrays import Floats, Ints
+from decomp.errors import InputError
+from decomp.model.scenarios import Scenarios
+from decomp.model.stage import Model
+from decomp.parallel import Team
+from decomp.rules.basis import Basis
+
+FLAT = 1e-9  # a source whose deviation is below this × (1 + |mean|) counts as constant
+INTERCEPT = "intercept"
+
+
+class Term(NamedTuple):
+    """One row of the coefficient table, less the value."""
+
+    stage: int  # from 1
+    state: str
+    source: str
+    lag: int
+    degree: int
+
+
+@dataclass(frozen=True, eq=False)
+class TermSet:
+    """Terms in the order of a coefficient vector: by stage, by state, the intercept first.
+
+    Lags make neighbouring stages use the same values, so a state's terms point into one pool
+    of features. Feature 0 is the constant one.
+    """
+
+    model: Model
+    basis: Basis
+    mean: Floats  # (stages, sources of all states)
+    deviation: Floats  # the same; zero for a constant source
+
+    @classmethod
+    def standardised_on(
+        cls, model: Model, basis: Basis, scenarios: Scenarios, team: Team
+    ) -> "TermSet":
+        """Take the moments from the training scenarios, of which this rank holds its part."""
+        sources, weights = _source_values(model, scenarios.values), scenarios.probabilities
+        mean = team.sum(np.tensordot(weights, sources, 1))
+        deviation = np.sqrt(team.sum(np.tensordot(weights, (sources - mean) ** 2, 1)))
+        deviation[deviation <= FLAT * (1 + np.abs(mean))] = 0.0
+        return cls(model, basis, mean, deviation)
+
+    def __len__(self) -> int:
+        return len(self.feature)
+
+    def features(self, state: int, noise: Floats) -> Floats:
+        """The state's pool, (features, scenarios), as far as the stages in `noise` reach."""
+        return np.array([values for _, values in self._pool(state, noise)])
+
+    @cached_property
+    def feature(self) -> Ints:
+        """Each term's place in its state's pool."""
+        return np.concatenate([np.zeros(0, int), *self._windows])
+
+    @cached_property
+    def start(self) -> Ints:
+        """The first term of each block (stage × states + state), and then the total."""
+        return np.cumsum([0, *map(len, self._windows)])
+
+    @cached_property
+    def block(self) -> Ints:
+        return np.repeat(np.arange(len(self._windows)), np.diff(self.start))
+
+    def describe(self, index: int) -> Term:
+        t, state = divmod(int(self.block[index]), len(self.model.states))
+        date, source, degree = self._labels[state][self.feature[index]]
+        return Term(t + 1, self.model.states[state], source, t - date if date >= 0 else 0, degree)
+
+    @cached_property
+    def index(self) -> dict[Term, int]:
+        return {self.describe(j): j for j in range(len(self))}
+
+    @cached_property
+    def _labels(self) -> list[list[tuple[int, str, int]]]:
+        blank = np.zeros((1, len(self.model.stages), len(self.model.noise)))
+        pools = (self._pool(state, blank) for state in range(len(self.model.states)))
+        labels = [[label for label, _ in pool] for pool in pools]
+        if any(len(set(pool)) < len(pool) for pool in labels):
+            raise InputError(f"{self.basis}: two features of a stage share a label and a degree")
+        return labels
+
+    @cached_property
+    def _windows(self) -> list[Ints]:
+        dates = [np.array([date for date, _, _ in pool]) for pool in self._labels]
+        return [
+            np.flatnonzero((date < 0) | ((date <= t) & (date >= t - self.basis.max_lag)))
+            for t in range(len(self.model.stages))
+            for date in dates
+        ]
+
+    def _pool(self, state: int, noise: Floats) -> list[tuple[tuple[int, str, int], Floats]]:
+        sources = [self.model.sources.get(name, {}) for name in self.model.states]
+        first = sum(map(len, sources[:state]))
+        place = np.s_[: noise.shape[1], first : first + len(sources[state])]
+        deviation = self.deviation[place]
+        centred = _sums(self.model, sources[state], noise) - self.mean[place]
+        z = centred / np.where(deviation > 0, deviation, np.inf)
+        pool = [((-1, INTERCEPT, 0), np.ones(len(noise)))]
+        for t, varies in enumerate(deviation > 0):
+            history = {s: z[:, : t + 1, k] for k, s in enumerate(sources[state]) if varies[k]}
+            pool += [((t, label, degree), v) for label, degree, v in self.basis.features(history)]
+        return pool
+
+
+def _sums(model: Model, sources: dict[str, list[str]], noise: Floats) -> Floats:
+    totals = np.zeros((*noise.shape[:2], len(sources)))
+    for k, names in enumerate(sources.values()):
+        for name in names:
+            totals[:, :, k] += noise[:, :, model.noise.index(name)]
+    return totals
+
+
+def _source_values(model: Model, noise: Floats) -> Floats:
+    sums = [_sums(model, model.sources.get(state, {}), noise) for state in model.states]
+    return np.concatenate([noise[:, :, :0], *sums], axis=2)

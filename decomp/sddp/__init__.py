@@ -1,0 +1,1 @@
+"""Stagewise-independent stochastic dual dynamic programming: the reference for the rules."""

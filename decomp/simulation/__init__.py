@@ -1,0 +1,1 @@
+"""Policies, their simulation on scenarios, and the metrics of the outcome."""
