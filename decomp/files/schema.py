@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from decomp.files.text import quote
+from decomp.files.text import fold, quote
 
 Location = tuple[str | int, ...]
 
@@ -22,7 +22,7 @@ class Schema(BaseModel):
 
 def _printable(text: str) -> str:
     name = " ".join(text.split())
-    if not name or len(name) > 100 or not name.isprintable():
+    if not fold(name[:101]) or len(name) > 100 or not name.isprintable():
         raise ValueError(f"{quote(text)} must have 1 to 100 printable characters")
     return name
 
@@ -54,7 +54,7 @@ _WORDING = {
     "greater_than_equal": "must be at least {ge:g}, not {input}",
     "less_than": "must be less than {lt:g}, not {input}",
     "less_than_equal": "must be at most {le:g}, not {input}",
-    "too_short": "needs at least {min_length} values",
+    "too_short": "has too few values: it needs {min_length}",
     "too_long": "may have at most {max_length} values",
     "value_error": "{error}",
 }
@@ -63,7 +63,7 @@ _WORDING = {
 def findings(error: ValidationError) -> Iterator[tuple[Location, str]]:
     """Each fault's keys, from the outermost, and its cause."""
     faults = error.errors(include_url=False)
-    parents = {fault["loc"][:-1] for fault in faults}
+    parents = {fault["loc"][:i] for fault in faults for i in range(len(fault["loc"]))}
     for fault in faults:
         if fault["type"] == "too_short" and fault["loc"] in parents:
             continue  # the list is short only of the values that were refused

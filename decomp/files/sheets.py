@@ -60,7 +60,7 @@ def _choose(sheets: list[Sheet], name: str | None, path: Path) -> list[Sheet]:
 def _read_text(path: Path, text: str) -> Sheet:
     delimiter = _find_delimiter(text)
     if delimiter == " ":
-        text = re.sub(r"(?m)^ +", "", text)
+        text = re.sub(r"(?m)^ +|\A# ", "", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows, lines, line = [], [], 1
     try:
@@ -89,9 +89,8 @@ def _find_delimiter(text: str) -> str:
         return max((count for width, count in widths.items() if width > 1), default=0)
 
     best = max("\t;|,", key=agreement)
-    if agreement(None) > max(agreement(best), 1) and not any(best in line for line in lines[:1]):
-        header_splits = any(best in line and re.search(r"[^\W\d]", line) for line in lines)
-        return best if header_splits and agreement(best) > 1 else " "
+    if agreement(best) <= 1 < agreement(None) and not any(best in line for line in lines[-1:]):
+        return " "
     return best if agreement(best) else ","
 
 

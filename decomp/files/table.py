@@ -71,9 +71,10 @@ class Table:
         )
         return values.reshape(len(names), len(self)).T
 
-    def integers(self, name: str) -> Ints:
-        """A column of whole numbers."""
-        values = self.numbers(name)[:, 0]
+    def integers(self, name: str, *beside: str) -> Ints:
+        """A column of whole numbers. The columns `beside` it help to settle the decimal mark."""
+        plain = "".join(self.cells(name)).isdigit()
+        values = self.numbers(name, *(() if plain else beside))[:, 0]
         for row in np.flatnonzero((values != np.round(values)) | (np.abs(values) > 1e15))[:1]:
             raise InputError(f"{self.place(row, name)}: {values[row]:g} is not a whole number")
         return values.astype(np.int64)
@@ -111,14 +112,22 @@ def header_names(row: list[str]) -> list[str]:
     return [unguard(cell) for cell in (row[0].removeprefix("# "), *row[1:])]
 
 
+def is_units(row: list[str]) -> bool:
+    """Whether a row just under the header only gives units: it has no label and no number."""
+    return row[0][:1] in ("", "-", "(", "[") and not any(
+        c.lstrip("+-.,")[:1].isdigit() for c in row
+    )
+
+
 def table_under(sheet: Sheet, header_row: int, decimal: DecimalMark | None) -> Table:
-    """The rows below a header, less comments and repeats of the header."""
+    """The rows below a header, less units, comments and repeats of the header."""
     written = sheet.rows[header_row]
     header = header_names(written)
     width = max((i + 1 for i, name in enumerate(header) if name), default=0)
-    rows, lines = [], []
+    rows: list[list[str]] = []
+    lines = []
     for row, line in zip(sheet.rows[header_row + 1 :], sheet.lines[header_row + 1 :], strict=True):
-        if row == written or row[0].startswith("# "):
+        if row == written or row[0].startswith("# ") or (not rows and is_units(row)):
             continue
         if any(row[width:]):
             hint = "; a decimal comma needs semicolons between cells" * sheet.comma_separated

@@ -1,6 +1,7 @@
 """Bytes into text, and names compared as people compare them."""
 
 import codecs
+import re
 import stat
 import unicodedata
 from collections.abc import Iterable
@@ -40,13 +41,26 @@ def decode(data: bytes, source: Path) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{source}: byte {error.start}: damaged {encoding} text") from None
-        try:
-            text = data.decode("cp1252")
-        except UnicodeDecodeError:
-            text = data.decode("latin-1")
+        text = _decode_western(data, source, error.start)
     if "\0" in text:
         raise InputError(f"{source}: is not a text file")
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_western(data: bytes, source: Path, first_bad: int) -> str:
+    """Any bytes pass for Latin-1, so first rule out damaged UTF-8 and other scripts."""
+    attempt = data.decode(errors="replace")
+    bad = attempt.count("\ufffd")
+    good = len(attempt) - bad - len(attempt.encode("ascii", errors="ignore"))
+    # Western words never have four accented letters in a row.
+    foreign = re.search(rb"([\xa1-\xff])(?!\1)[\xa1-\xff]{3}", data)
+    if (good >= bad or foreign) and b"\0" not in data:
+        line = data.count(b"\n", 0, first_bad) + 1
+        raise InputError(f"{source}: line {line}: is neither UTF-8 nor Windows-1252; save as UTF-8")
+    try:
+        return data.decode("cp1252")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
 
 
 def _unicode_encoding(data: bytes) -> str | None:

@@ -1,11 +1,12 @@
 """Read the tables of a case file, gathering every fault with its place."""
 
+import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-import numpy as np
 from pydantic import ValidationError
 
 from decomp.errors import InputError
@@ -19,6 +20,7 @@ from decomp.inflows.settings import MAX_SERIES
 S = TypeVar("S", bound=Schema)
 _LIMITS = {"bus": 5000, "line": 10_000, "thermal": 10_000, "hydro": MAX_SERIES - 50}
 _TABLES = ("horizon", "lists", "rule", "training", "inflows")
+_NOTE_COLUMNS = ("notes", "note", "remarks", "comments", "comment", "obs")
 _TEXT_COLUMNS = ("name", "bus", "downstream", "from", "to")
 
 
@@ -124,8 +126,9 @@ class CaseFile:
             self.problems += str(error).split("\n")
             return []
         for name in table.header:
-            if name and fold(name) not in keys:
-                cause = f"unknown column {quote(name)}{suggest(name, keys)}"
+            if name and fold(name) not in (*keys, *_NOTE_COLUMNS):
+                hint = suggest(name, keys) or "; only a column called 'notes' is passed over"
+                cause = f"unknown column {quote(name)}{hint}"
                 self.problems.append(f"{table.sheet.source}: {cause}")
 
         def placer(row: int) -> Callable[[Location], str]:
@@ -156,13 +159,14 @@ def _stage_months(horizon: object) -> list[int] | None:
 def _rows(table: Table, keys: list[str]) -> list[dict[str, Any]]:
     """Each row as the table it stands for. An empty cell is a key left out."""
     numeric = [key for key in keys if key not in _TEXT_COLUMNS]
-    columns = dict(
-        zip(numeric, np.transpose(table.numbers(*numeric, gaps=True)).tolist(), strict=True)
-    )
+    numbers = dict(zip(numeric, table.numbers(*numeric, gaps=True).T.tolist(), strict=True))
     rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
     for key in keys:
-        texts = table.texts(key)
-        for row, text, value in zip(rows, texts, columns.get(key, texts), strict=True):
-            if text not in ("", "-"):
-                row[key] = value
+        for i, text in enumerate(table.texts(key)):
+            if key == "name" and fold(text) == "total":
+                raise InputError(f"{table.place(i)}: a row of totals would be read as a plant")
+            if key in numbers and not math.isnan(numbers[key][i]):
+                rows[i][key] = numbers[key][i]
+            elif text not in ("", "-"):
+                rows[i][key] = re.sub(r"^(\d+)[.,]0$", r"\1", text)  # bus 2, formatted as 2.0
     return rows

@@ -45,7 +45,7 @@ class Lognormal:
         return np.array([np.exp(-2 * f[1]), np.full_like(f[1], 2)])
 
     def flow(self, normal: Floats, f: Floats) -> Floats:
-        return np.exp(f[0] + np.exp(f[1]) * normal)
+        return np.exp(np.minimum(f[0] + np.exp(f[1]) * normal, 700))  # short of overflow
 
     @staticmethod
     def _standardise(flow: Floats, f: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from decomp.arrays import Floats
 from decomp.errors import InputError
 from decomp.files.dates import month_name
-from decomp.files.text import quote, refuse
+from decomp.files.text import fold, quote, refuse
 from decomp.inflows.diagnostics import correlations
 from decomp.inflows.draw import Draw
 from decomp.inflows.gas import Gas
@@ -58,7 +58,7 @@ def _check_length(record: Record, settings: Fitting) -> list[str]:
     needed = FEWEST_YEARS[settings.model]
     problems, warnings = [], []
     for name, values in zip(record.names, record.values.T, strict=True):
-        if len(name) > 100 or not name.isprintable() or not name.strip():
+        if len(name) > 100 or not name.isprintable() or not fold(name):
             raise InputError(f"{record.source}: {quote(name)} is no name for a series; set columns")
         counts = list(map(len, by_month(values, record.first)))
         if (years := min(counts)) < needed:

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from decomp.arrays import Floats
-from decomp.files.schema import Number
+from decomp.files.schema import NonNegative, Number
 from decomp.inflows.densities import Density, density_of
 from decomp.inflows.process import (
     FARTHEST,
@@ -56,8 +56,7 @@ class Recursion:
         return self._omega[month] + self._drift
 
     def scaled_score(self, flow: Floats, f: Floats) -> Floats:
-        score = self.density.score(flow, f)
-        return score / self.density.information(f) ** self._power if self._power else score
+        return self.density.score(flow, f) / self.density.information(f) ** self._power
 
     def advance(self, score: Floats) -> None:
         self._past = [*self._past[1:], (score, self._drift)]
@@ -84,6 +83,7 @@ class Gas(Process):
     reach: tuple[Pair, Pair]  # the least and the most that g may be
     # (shift, power): a drawn log-flow, measured from omega's level, is stretched and then shifted.
     correction: Monthly[tuple[Level, Annotated[Number, Field(ge=0.1, le=3)]]] = ((0.0, 1.0),) * 12
+    ceiling: Monthly[NonNegative] = (1e15,) * 12  # the most that a flow may be
 
     @model_validator(mode="after")
     def _one_weight_a_lag(self) -> Self:
@@ -114,7 +114,7 @@ class Gas(Process):
             f = recursion.parameters(m)
             flow = np.clip(recursion.density.flow(normal, f), _SMALLEST_FLOW, 1 / _SMALLEST_FLOW)
             recursion.advance(wet * recursion.scaled_score(flow, f))
-            values[t] = wet * np.exp(offset[m] + power[m] * np.log(flow))
+            values[t] = wet * np.minimum(np.exp(offset[m]) * flow ** power[m], self.ceiling[m])
         return values
 
     def growth(self) -> float:

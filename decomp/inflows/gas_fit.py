@@ -12,6 +12,7 @@ from decomp.arrays import Bools, Floats
 from decomp.inflows.densities import Density, density_of
 from decomp.inflows.gas import Gas, Recursion
 from decomp.inflows.process import WARM_UP, by_month, calendar
+from decomp.inflows.scenario_file import LARGEST
 from decomp.inflows.settings import Fitting
 
 _MAX_STEPS = 60
@@ -83,7 +84,14 @@ def fit_gas(name: str, flows: Floats, month: int, settings: Fitting) -> tuple[Ga
         b=b,
         reach=reach.tolist(),
     )
-    return _match_moments(model, flows, month), converged
+    return _match_moments(model, flows, month).replace(ceiling=_ceiling(flows, month)), converged
+
+
+def _ceiling(flows: Floats, month: int) -> list[float]:
+    """Twice the record's greatest flood, each taken as a multiple of its month's mean."""
+    parts = by_month(flows, month)
+    flood = max(part.max() / part.mean() for part in parts if part.any())
+    return [min(2 * float(flood * part.mean()), LARGEST) for part in parts]
 
 
 def _match_moments(model: Gas, flows: Floats, month: int) -> Gas:

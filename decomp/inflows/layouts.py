@@ -8,7 +8,7 @@ from decomp.errors import InputError
 from decomp.files.dates import is_date, month_name, month_of, parse_months, year_of
 from decomp.files.numbers import GAPS, reading
 from decomp.files.sheets import Sheet
-from decomp.files.table import TITLE_ROWS, Table, header_names, table_under
+from decomp.files.table import TITLE_ROWS, Table, header_names, is_units, table_under
 from decomp.files.text import fold, listing, quote
 from decomp.files.write import unguard
 from decomp.inflows.settings import Reading
@@ -51,15 +51,18 @@ class Column:
 def find_columns(sheet: Sheet, settings: Reading) -> list[Column]:
     """The sheet's series, or none if no header of a record is found."""
     top = sheet.rows[:TITLE_ROWS]
+    dated = []
     for i, row in enumerate(top):
         names = list(map(fold, header_names(row)))
         if _month_columns(names):
             return _by_year(sheet, i, settings)
-        split = _first(names, _YEAR) is not None and _first(names, _MONTH) is not None
+        if _first(names, _YEAR) is not None and _first(names, _MONTH) is not None:
+            return _by_date(table_under(sheet, i, None), None, settings)
         date = _first(names, _DATE)
-        dated = date is not None and sum(map(bool, names)) > 1 and not any(map(is_date, row))
-        if split or dated:
-            return _by_date(table_under(sheet, i, None), None if split else date, settings)
+        if date is not None and sum(map(bool, names)) > 1 and not any(map(is_date, row)):
+            dated.append((top.index(row), date))
+    for i, date in dated[-1:]:  # an earlier one is a title, such as "Period, 1931-2015"
+        return _by_date(table_under(sheet, i, None), date, settings)
     for i, row in enumerate(top[1:]):  # a column of dates under any other name, or none
         for date, cell in enumerate(row[:1000]):
             if is_date(cell) and not any(map(is_date, top[i])) and len(top[i]) == len(row) > 1:
@@ -153,8 +156,8 @@ def _by_year(sheet: Sheet, header_row: int, settings: Reading) -> list[Column]:
                 column.add(12 * year + month, cells[i], line)
         elif sum(map(bool, row)) == 1:
             label = next(filter(None, row)) if row[0][:2] != "# " else label
-        elif not (cells[grid.year] or name)[:1].isalpha() and row[0][:2] != "# ":
-            # What passes is a summary row, such as a mean or a maximum.
+        elif not ((cells[grid.year] or name)[:1].isalpha() or row[0][:2] == "# " or is_units(row)):
+            # A row that starts with a word is a summary, such as a mean or a maximum.
             fault = f"{quote(cells[grid.year])} is not a year of four digits"
             raise InputError(f"{sheet.place(line)}: {fault}")
     if len(columns) == 1 and not labelled:

@@ -117,5 +117,5 @@ def _regress(rows: Floats) -> tuple[Floats, float]:
             left = max(float(np.sum((rows[:, 0] - lagged @ weights) ** 2)) / total, 1e-6)
             bic = len(rows) * np.log(left) + order * np.log(len(rows))
             if bic < best[0]:
-                best = (bic, weights, left**0.5)
+                best = (bic, weights.astype(float), left**0.5)
     return best[1:]

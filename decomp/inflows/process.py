@@ -14,7 +14,7 @@ Monthly = Annotated[tuple[T, ...], Field(min_length=12, max_length=12)]  # from 
 # Normal scores stop here, once in 16,000 draws on either side. A lognormal's last sliver of tail
 # would otherwise put floods of many times the record's largest into any big sample.
 FARTHEST = 3.84
-WARM_UP = 48  # months, in whole years, that a path runs unseen to forget its start
+WARM_UP = 36  # months, in whole years, that a path runs unseen to forget its start
 
 
 class Process(Schema):

@@ -14,7 +14,7 @@ from decomp.errors import InputError
 from decomp.files.numbers import DecimalMark
 from decomp.files.sheets import TABLE_MEGABYTES
 from decomp.files.table import Table, read_table
-from decomp.files.text import fold, quote, read_bytes
+from decomp.files.text import decode, fold, quote, read_bytes
 from decomp.model.scenarios import Sample, Scenarios
 
 KEY_COLUMNS = ("scenario", "stage", "probability")
@@ -37,7 +37,7 @@ def read_scenarios(
     """
     if path.suffix.lower() == ".npy":
         scenarios = _read_array(path, len(names))
-    elif decimal != "," and (clean := _read_clean(path, names)):
+    elif clean := _read_clean(path, names, decimal):
         scenarios = clean
     else:
         keys = ["stage"] if partial else ["scenario", "stage"]
@@ -88,24 +88,35 @@ def _view_array(data: bytes) -> Floats:
     return np.array(flat.reshape(shape, order="F" if fortran else "C"), dtype=float, order="C")
 
 
-def _read_clean(path: Path, names: Sequence[str]) -> Scenarios | None:
+def _read_clean(path: Path, names: Sequence[str], decimal: DecimalMark | None) -> Scenarios | None:
     """A CSV file of plain numbers, read by NumPy. Any doubt is left to the tolerant reader."""
     first, _, body = read_bytes(path, TABLE_MEGABYTES).partition(b"\n")
-    if not body[:1].isdigit() or body.translate(None, b"0123456789.,+-eE\r\n"):
+    delimiter = next((mark for mark in ";\t" if mark.encode() in first), ",")
+    if not body[:1].isdigit() or body.translate(None, f"0123456789.,+-eE\r\n{delimiter}".encode()):
         return None
+    mark = "," if delimiter != "," and b"," in body else "."
+    if decimal not in (None, mark) or (delimiter != "," and not _settles(body, mark)):
+        return None
+    body = body.replace(mark.encode(), b".")
     with suppress(ValueError):
-        header = [fold(name) for name in first.decode("utf-8-sig").split(",")]
+        header = [fold(name) for name in decode(first, path).split(delimiter)]
         weighted = "probability" in header
         wanted = [*KEY_COLUMNS[: 2 + weighted], *map(fold, names)]
         if sorted(header) != sorted(wanted):
             return None
         types = [(name, np.int64 if name in KEY_COLUMNS[:2] else float) for name in header]
-        rows = np.loadtxt(io.BytesIO(body), dtype=types, delimiter=",", ndmin=1)
-        numbers, scenario = np.unique(rows["scenario"], return_inverse=True)
+        rows = np.loadtxt(io.BytesIO(body), dtype=types, delimiter=delimiter, ndmin=1)
+        labels, scenario = _number_labels(rows["scenario"])
         values = np.column_stack([rows[fold(name)] for name in names])
         weights = rows["probability"] if weighted else np.ones(len(rows))
-        return _arrange(tuple(map(str, numbers)), scenario, rows["stage"], weights, values, str)
+        return _arrange(labels, scenario, rows["stage"], weights, values, str)
     return None
+
+
+def _settles(body: bytes, mark: str) -> bool:
+    """Whether `mark` is the only mark, and somewhere cannot be one of thousands."""
+    other = b"." if mark == "," else b","
+    return other not in body and bool(re.search(rf"[{mark}](?!\d{{3}}\b)".encode(), body))
 
 
 def _from_table(table: Table, names: Sequence[str]) -> Scenarios:
@@ -115,24 +126,34 @@ def _from_table(table: Table, names: Sequence[str]) -> Scenarios:
         if not weighted and fold(name) not in known and _LIKE_PROBABILITY.match(fold(name)):
             source = table.sheet.source
             raise InputError(f"{source}: unknown column {quote(name)}; did you mean 'probability'?")
-    labels, scenario = _labels(table)
+    labels, scenario = _labels(table, names)
     numbers = table.numbers(*names, *["probability"] * weighted)
     weights = numbers[:, -1] if weighted else np.ones(len(table))
     values = numbers[:, : len(names)]
-    return _arrange(labels, scenario, table.integers("stage"), weights, values, table.place)
+    return _arrange(labels, scenario, table.integers("stage", *names), weights, values, table.place)
 
 
-def _labels(table: Table) -> tuple[tuple[str, ...], Ints]:
+def _labels(table: Table, names: Sequence[str]) -> tuple[tuple[str, ...], Ints]:
     """The scenarios' labels, with 2 before 10, and the position of each row's among them."""
-    cells = table.texts("scenario") if "scenario" in table else ["1"] * len(table)
+    if "scenario" not in table:
+        return ("1",), np.zeros(len(table), dtype=np.int64)
+    cells = table.texts("scenario")
+    if cells[0][:1].isdigit():
+        with suppress(InputError):
+            return _number_labels(table.integers("scenario", *names))
     if "" in cells:
         raise InputError(f"{table.place(cells.index(''), 'scenario')}: the cell is empty")
-    tidy = {cell: re.sub(r"^0*(\d+?)([.,]0{1,2})?$", r"\1", cell[:200]) for cell in set(cells)}
-    spelling = {fold(label): label for label in sorted(tidy.values(), reverse=True)}
+    keys = {cell: fold(cell) for cell in sorted(set(cells), reverse=True)}
+    spelling = {key: cell for cell, key in keys.items()}
     order = sorted(spelling, key=lambda key: (re.sub(r"\d+", lambda m: m[0].zfill(30), key), key))
     position = {key: i for i, key in enumerate(order)}
-    index = {cell: position[fold(label)] for cell, label in tidy.items()}
-    return tuple(spelling[key] for key in order), np.array([index[cell] for cell in cells])
+    rows = np.array([position[keys[cell]] for cell in cells])
+    return tuple(spelling[key] for key in order), rows
+
+
+def _number_labels(column: Ints) -> tuple[tuple[str, ...], Ints]:
+    numbers, rows = np.unique(column, return_inverse=True)
+    return tuple(map(str, numbers)), rows
 
 
 def _arrange(

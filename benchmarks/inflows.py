@@ -1,0 +1,70 @@
+"""How long it takes to fit a model, to draw scenarios and to read them."""
+
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from decomp.files.write import write_csv
+from decomp.hydro.case import Case, load_case
+from decomp.inflows.draw import Draw
+from decomp.inflows.fit import fit_model
+from decomp.inflows.record import Record
+from decomp.inflows.scenario_file import KEY_COLUMNS, read_scenarios, scenario_rows
+from decomp.inflows.settings import Fitting
+
+
+def measure() -> list[tuple[str, str, str, bool]]:
+    """What was measured, the measurement, the target, and whether it was met."""
+    case = load_case("case2")
+    model = case.model
+    record = Record("simulated", model.names, 0, Draw(model, 1, 12 * 85).take(range(1)).values[0])
+    fit = partial(fit_model, record, Fitting(model="gas"))
+    draw = partial(Draw(model, 10_000, case.system.stages).take, range(10_000))
+    rows = [
+        _under("Fit gas to five simulated 85-year series", _seconds(fit, repeats=1), 20),
+        _under("Draw 10,000 scenarios of case2", _seconds(draw), 1),
+    ]
+    for kind, marks in (("clean", b",."), ("semicolons, decimal commas", b";,")):
+        small, large = (_reading_seconds(case, size, marks) for size in (1000, 10_000))
+        growth = large / small
+        rows += [
+            _under(f"Read a 10,000-scenario CSV ({kind})", large, 2),
+            (
+                f"Ten times the rows ({kind})",
+                f"{growth:.1f} × the time",
+                "at most 13 ×",
+                growth <= 13,
+            ),
+        ]
+    return rows
+
+
+def _reading_seconds(case: Case, size: int, marks: bytes) -> float:
+    """Of a file at full precision, with `marks` as its delimiter and its decimal mark."""
+    names, stages = case.system.noise, case.system.stages
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "scenarios.csv"
+        write_csv(path, [*KEY_COLUMNS, *names], scenario_rows(Draw(case.model, size, stages)))
+        path.write_bytes(path.read_bytes().translate(bytes.maketrans(b",.", marks)))
+        return _seconds(partial(read_scenarios, path, names, stages))
+
+
+def _seconds(job: Callable[[], object], repeats: int = 3) -> float:
+    """The best of a few runs, since other work on the machine only ever adds time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def _under(what: str, seconds: float, limit: float) -> tuple[str, str, str, bool]:
+    return what, f"{seconds:.2f} s", f"under {limit} s", seconds < limit
+
+
+if __name__ == "__main__":
+    for what, measured, target, met in measure():
+        print(f"{what}: {measured} ({target}: {'met' if met else 'missed'})")

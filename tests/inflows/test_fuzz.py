@@ -1,0 +1,109 @@
+"""Whatever the bytes, a reader gives a usable result or an `InputError`."""
+
+import io
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from decomp.errors import InputError
+from decomp.hydro.case import load_case
+from decomp.inflows.draw import Draw
+from decomp.inflows.model import load_model
+from decomp.inflows.record import read_record
+from decomp.inflows.scenario_file import read_scenarios
+from decomp.inflows.settings import Reading
+from tests.files.resave import WAYS
+from tests.inflows import test_records, test_scenario_file
+from tests.inflows.test_models import SAVED
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+CASE = Path(__file__).parents[1] / "reference" / "every_key" / "case.toml"
+TOKENS = [
+    *(bytes([mark]) for mark in b'\n\r\t\0,;"#=-.[]{} 09\xff'),
+    *(b"nan", b"inf", b"1e999", b"1e-320", b"9" * 30, b"9" * 5000, b"true", b"[[", "²".encode()),
+]
+EDITS = st.lists(
+    st.tuples(
+        st.integers(0, 10**6), st.integers(0, 6), st.sampled_from(TOKENS) | st.binary(max_size=3)
+    ),
+    min_size=1,
+    max_size=3,
+)
+
+
+def edited(data, edits):
+    for position, length, new in edits:
+        start = position * 7919 % (len(data) + 1)
+        data = data[:start] + new + data[start + length :]
+    return data
+
+
+def scenarios(path):
+    read = read_scenarios(path, test_scenario_file.NAMES, 2)
+    assert np.isfinite(read.values).all()
+    assert read.probabilities.sum() == pytest.approx(1)
+
+
+def record(path, **settings):
+    values = read_record([path], Reading(**settings)).values
+    assert 0 <= np.nanmin(values) <= np.nanmax(values) < np.inf
+
+
+def case(path):
+    system = load_case(path).system
+    assert all(len(bus.demand) == system.stages for bus in system.buses)
+
+
+def model(path):
+    assert np.isfinite(Draw(load_model(path), 2, 2).take(range(2)).values).all()
+
+
+def array_bytes():
+    file = io.BytesIO()
+    np.save(file, test_scenario_file.VALUES)
+    return file.getvalue()
+
+
+READERS = {
+    "case.toml": (case, CASE.read_bytes()),
+    "clean.csv": (scenarios, WAYS["clean"](test_scenario_file.ROWS)),
+    "tabs.csv": (scenarios, WAYS["tabs"](test_scenario_file.ROWS)),
+    "array.npy": (scenarios, array_bytes()),
+    "model.json": (model, SAVED.read_bytes()),
+    "VAZOES.DAT": (lambda path: record(path, columns={"a": 6}), test_records.vazoes()),
+    **{
+        f"{name}.csv": (record, WAYS["semicolons"](rows[:5]))
+        for name, rows in test_records.LAYOUTS.items()
+    },
+}
+
+
+@pytest.mark.parametrize("name", READERS)
+@settings(derandomize=True, max_examples=50, deadline=None, database=None)
+@given(edits=EDITS, noise=st.binary(max_size=40))
+def test_any_bytes(tmp_path_factory, name, edits, noise):
+    reader, valid = READERS[name]
+    path = tmp_path_factory.getbasetemp() / name
+    for content in (edited(valid, edits), valid[: edits[0][0] % len(valid)], noise):
+        path.write_bytes(content)
+        with suppress(InputError):
+            reader(path)
+
+
+@settings(derandomize=True, max_examples=12, deadline=None, database=None)
+@given(edits=EDITS, inside=st.booleans())
+def test_any_workbook(tmp_path_factory, edits, inside):
+    valid = WAYS["workbook"](test_records.LAYOUTS["dated"])
+    path = tmp_path_factory.getbasetemp() / "record.xlsx"
+    path.write_bytes(edited(valid, edits))
+    if inside:  # past the archive's checksums, to the sheet itself
+        with zipfile.ZipFile(io.BytesIO(valid)) as old, zipfile.ZipFile(path, "w") as new:
+            for part in old.namelist():
+                new.writestr(part, edited(old.read(part), edits * ("sheet1" in part)))
+    with suppress(InputError):
+        record(path)
