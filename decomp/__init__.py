@@ -1,1 +1,51 @@
-"""Multistage stochastic linear programs by regularised decision rules and by SDDP."""
+"""Multistage stochastic linear programs by regularised decision rules and by SDDP.
+
+The names here are the whole Python interface. Each is imported when first used, so that a
+command, or a rank with little to do, loads only what it needs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from decomp.api import (
+        Simulation,
+        is_leader,
+        load_policy,
+        save,
+        simulate,
+        train_rule,
+        train_sddp,
+    )
+    from decomp.errors import DecompError, InfeasibleError, InputError, UnboundedError
+    from decomp.jobs.results import RuleResult, SddpResult
+    from decomp.model.compiler import StageContext, compile_model
+    from decomp.model.reduction import reduce_scenarios
+    from decomp.model.scenarios import weighted
+    from decomp.model.stage import Model
+    from decomp.rules.basis import Basis, CrossTerms, PiecewiseLinear, Polynomial
+    from decomp.rules.penalty import ElasticNet, Penalty
+
+__all__ = [
+    "Basis", "CrossTerms", "DecompError", "ElasticNet", "InfeasibleError", "InputError", "Model",
+    "Penalty", "PiecewiseLinear", "Polynomial", "RuleResult", "SddpResult", "Simulation",
+    "StageContext", "UnboundedError", "compile_model", "is_leader", "load_policy",
+    "reduce_scenarios", "save", "simulate", "train_rule", "train_sddp", "weighted",
+]  # fmt: skip
+
+# Searched in this order, the quickest to import first.
+_HOMES = (
+    "errors", "rules.basis", "rules.penalty", "model.scenarios", "model.stage", "model.reduction",
+    "model.compiler", "api",
+)  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for home in _HOMES if name in __all__ else ():
+        if found := getattr(importlib.import_module(f"decomp.{home}"), name, None):
+            return found
+    raise AttributeError(f"module 'decomp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -7,14 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import partial
 from typing import Any
 
 from decomp.errors import Interrupted
-from decomp.parallel import Team
+from decomp.parallel import STOP_SIGNALS, Team
 
-SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
-]
 _received: list[int] = []
 
 
@@ -42,7 +40,9 @@ class Record:
 @contextmanager
 def deferring_signals() -> Iterator[None]:
     """Turn a request to stop into a note, which a `Supervisor` acts on between iterations."""
-    before = {number: signal.signal(number, lambda n, _: _received.append(n)) for number in SIGNALS}
+    before = {
+        number: signal.signal(number, lambda n, _: _received.append(n)) for number in STOP_SIGNALS
+    }
     try:
         yield
     finally:
@@ -63,14 +63,15 @@ class Supervisor:
         save: Callable[[Any], None] | None = None,
         interval: float = 60.0,
     ) -> None:
-        self.team, self.listener, self._save, self._interval = team, listener, save, interval
+        self.team, self._listener, self._save, self._interval = team, listener, save, interval
         self._saved = time.monotonic()
         self._deadline = self._saved + (math.inf if time_limit is None else time_limit)
         self.snapshot: Callable[[], Any] | None = None  # the solver's state; all ranks call it
         self.out_of_time = False
 
     def pause(self, task: str, record: Record | None = None) -> None:
-        self.listener(task, record)
+        if self.team.leads:
+            self._listener(task, record)
         now = time.monotonic()
         views = [
             max(_received, default=0),
@@ -90,7 +91,5 @@ class Supervisor:
     def checkpoint(self) -> None:
         if self._save and self.snapshot:
             state = self.snapshot()
-            with self.team.agreeing():
-                if self.team.leads:
-                    self._save(state)
+            self.team.on_leader(partial(self._save, state))
         self._saved = time.monotonic()

@@ -1,9 +1,10 @@
 """The ranks of a job. This is the only module that touches MPI."""
 
 import os
+import signal
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -17,6 +18,8 @@ T = TypeVar("T")
 
 # Where launchers state the number of processes: MPICH and Intel MPI, Open MPI, srun.
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 NAP = 2e-4  # seconds between looks at a pending operation, when ranks share cores
 LONG_NAP = 0.05
 
@@ -72,12 +75,15 @@ class Team:
                 found.shared = True
                 raise found
 
+    def on_leader(self, work: Callable[[], T]) -> T:
+        """Do the work on one rank, and give all ranks its result or its error."""
+        with self.agreeing():
+            result = [work()] if self.leads else []
+        return self.broadcast(result)[0]
+
     def working(self) -> "Team | None":
         """The ranks that have a core to themselves, or None on a rank that should idle."""
         return self
-
-    def cores_per_rank(self) -> int:
-        return len(_own_cores())
 
     def ranks_on_node(self) -> int:
         return 1
@@ -131,9 +137,6 @@ class MpiTeam(Team):
         comm = self._comm.Split(0 if works else self._mpi.UNDEFINED, self.rank)
         return MpiTeam(self._mpi, comm) if works else None
 
-    def cores_per_rank(self) -> int:
-        return max(1, min(len(_own_cores()), self._cores // len(self._neighbours)))
-
     def ranks_on_node(self) -> int:
         return len(self._neighbours)
 
@@ -163,8 +166,24 @@ def _own_cores() -> set[int]:
 
 def launched_size() -> int:
     """How many processes the launcher says that it started."""
-    stated = (os.environ.get(name, "") for name in SIZE_VARIABLES)
-    return next((int(size) for size in stated if size.isdigit()), 1)
+    return _stated(SIZE_VARIABLES, 1)
+
+
+def launched_rank() -> int:
+    return _stated(RANK_VARIABLES, 0)
+
+
+def _stated(names: tuple[str, ...], default: int) -> int:
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdecimal()), default)
+
+
+def idle(team: Team) -> int:
+    """Sleep until the working ranks are done, and return their exit status."""
+    for number in STOP_SIGNALS:  # dying of one would make the launcher end the others unsaved
+        signal.signal(number, signal.SIG_IGN)
+    team.rest()
+    return team.broadcast(0)
 
 
 @cache

@@ -2,28 +2,123 @@
 
 import argparse
 import importlib
+import io
+import os
 import sys
+import traceback
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from decomp.errors import DecompError
+from decomp.errors import DecompError, InputError
+
+if TYPE_CHECKING:
+    from decomp.parallel import Team
 
 # Each is a module of this package with `configure(parser)` and `run(args)`.
 COMMANDS = {
+    "ph": "train decision rules along a λ grid, choose on validation, report on test",
+    "sddp": "train the SDDP baseline, and report its bound and its cost on test",
+    "extensive": "solve the training problem as one LP with HiGHS, or write it as MPS or LP",
+    "simulate": "run a saved policy on other scenarios, or on the historical years",
+    "decide": "this stage's dispatch, from today's storages and the inflows so far",
+    "study": "the paper's experiments on a case, with the sensitivity to sample size",
+    "report": "one HTML page for runs or a study",
     "fit": "fit an inflow model to a historical record",
     "sample": "draw scenarios from an inflow model",
     "new": "start a case from a bundled one",
     "check": "list all that is wrong with a case",
 }
+# These share their work among the ranks, which they find in `args.team`. The rest run on one.
+PARALLEL = ("ph", "sddp", "simulate", "study")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
-    module = importlib.import_module(f"decomp.cli.{words[0]}")
-    parser = argparse.ArgumentParser(f"decomp {words[0]}", description=COMMANDS[words[0]])
-    module.configure(parser)
+    _prepare_process()
+    from decomp import parallel
+
     try:
-        module.run(parser.parse_args(words[1:]))
+        world = parallel.world()
     except DecompError as error:
-        print(f"error: {error}", file=sys.stderr)
+        if parallel.launched_rank() == 0:
+            _tell(error)
         return error.status
-    return 0
+    words = list(sys.argv[1:] if argv is None else argv)
+    team: Team | None = parallel.Team() if world.leads else None
+    if words[:1] and words[0] in PARALLEL:
+        team = world.working()
+    if team is None:
+        return parallel.idle(world)
+    if world.leads and 1 <= team.size < world.size and words[:1] and words[0] in PARALLEL:
+        print(f"note: {team.size} of {world.size} ranks work, one for each core", file=sys.stderr)
+    status = _attempt(words, team, world)
+    world.rest()
+    return world.broadcast(status)
+
+
+def _prepare_process() -> None:
+    # The work is split over ranks; threads under them only fight over small matrices.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _attempt(words: list[str], team: "Team", world: "Team") -> int:
+    """Run the command. A failure that the other ranks know nothing of aborts them."""
+    try:
+        args = team.on_leader(lambda: _parse(words))
+        if isinstance(args, int):
+            return args
+        args.team = team
+        importlib.import_module(f"decomp.cli.{words[0]}").run(args)
+        sys.stdout.flush()
+        return 0
+    except DecompError as error:
+        if team.leads or not error.shared:
+            _tell(error)
+        if error.shared or team.size == 1:
+            return error.status
+        status = error.status
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 141
+    except KeyboardInterrupt:
+        status = 130
+    except MemoryError:
+        _tell(DecompError("out of memory: use fewer scenarios, a smaller rule or more nodes"))
+        status = 1
+    except Exception:
+        traceback.print_exc()
+        status = 1
+    world.abort(status)
+    return status
+
+
+def _parse(words: list[str]) -> argparse.Namespace | int:
+    """The arguments, or the exit status after help or a usage error."""
+    parser = argparse.ArgumentParser(
+        "decomp", description="Regularised decision rules and SDDP for multistage stochastic LPs."
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if words[:1] == [name]:  # importing the others would slow every start
+            importlib.import_module(f"decomp.cli.{name}").configure(command)
+    try:
+        return parser.parse_args(words)
+    except SystemExit as stop:
+        return InputError.status if stop.code else 0
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"decomp {version('decomp-ldr')}")
+        parser.exit()
+
+
+def _tell(error: DecompError) -> None:
+    print("\n".join(f"error: {line}" for line in str(error).split("\n")), file=sys.stderr)

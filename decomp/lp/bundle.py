@@ -9,11 +9,15 @@ from decomp.lp import newton
 from decomp.lp.ldl import Elimination
 from decomp.model.program import ProgramData, ScenarioProgram
 
+BUNDLE = 128  # scenarios at the most
 REGULARISATION = 1e-10
 # An unlinked state's pivot is a difference of terms as large as 1 / REGULARISATION.
 STATE_REGULARISATION = 1e-7
 BOUNDARY = 0.995  # the share of the way to the boundary that a step may go
 FEASIBLE = 1e-9  # the residual, in scaled units, that counts as zero
+# A reduced cost that points to a missing bound makes the dual value −∞. Up to this size it is
+# taken for rounding, and charged as if the bound lay ten times as far out as the variable.
+DUAL_ROUNDING = 1e-8
 MAX_ITERATIONS = 80
 
 
@@ -113,6 +117,25 @@ class Bundle:
         newton.advance(self.duals, step.nodes[len(self.x) :], dual)
         newton.advance(self.slack, step.slack, primal)
         newton.advance(self.price, step.price, dual)
+
+    def dual_value(self, pull: Floats) -> Floats:
+        """At most each scenario's least cost + pull·v, by weak duality from the rows' duals."""
+        data = self.data
+        reduced = data.cost - self.transposed @ self.duals
+        reduced[: self.states] += pull
+        best = np.where(reduced > 0, data.lower, data.upper)
+        rounding = np.isinf(best) & (np.abs(reduced) <= DUAL_ROUNDING)
+        best[rounding] = np.sign(best[rounding]) * (1 + 10 * np.abs(self.x[rounding]))
+        return data.constant + (data.rhs * self.duals).sum(axis=0) + (reduced * best).sum(axis=0)
+
+    def primal_value(self, states: Floats) -> Floats:
+        """The cost of the controls with these states; +∞ in a scenario where that is infeasible."""
+        data, x = self.data, self.x.copy()
+        x[: self.states] = states
+        x = np.clip(x, data.lower, data.upper)
+        error = np.maximum(largest(data.rhs - self.matrix @ x), largest(x[: self.states] - states))
+        cost = data.constant + (data.cost * x).sum(axis=0)
+        return np.where(error <= FEASIBLE * (1 + largest(data.rhs)), cost, np.inf)
 
     def solve_apart(
         self, elimination: Elimination, pull: Floats, rho: Floats | float, tolerance: float

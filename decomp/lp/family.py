@@ -22,7 +22,7 @@ MAX_DENSE_ROWS = 300  # beyond this, HiGHS's sparse factors beat a dense inverse
 class ParametricLp:
     """minimise cost·z  subject to  matrix z = rhs,  lower ≤ z ≤ upper."""
 
-    matrix: sparse.csr_array
+    matrix: sparse.coo_array
     rhs: Affine
     cost: Affine
     lower: Affine

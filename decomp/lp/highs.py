@@ -10,6 +10,7 @@ from scipy import sparse
 
 from decomp.arrays import Floats, Ints
 from decomp.errors import DecompError
+from decomp.model.program import ScenarioProgram
 
 
 class Outcome(Enum):
@@ -116,14 +117,8 @@ class Highs:
     def objective(self) -> float:
         return float(self._highs.getObjectiveValue())
 
-    def write(
-        self, path: Path, columns: list[str] | None = None, rows: list[str] | None = None
-    ) -> None:
+    def write(self, path: Path) -> None:
         """Save as MPS or LP, by the file's ending."""
-        for j, name in enumerate(columns or []):
-            self._highs.passColName(j, name)
-        for i, name in enumerate(rows or []):
-            self._highs.passRowName(i, name)
         if self._highs.writeModel(str(path)) == highspy.HighsStatus.kError:
             raise DecompError(f"{path}: cannot be written")
 
@@ -132,3 +127,10 @@ class Highs:
             # HiGHS carries on with its default when it does not take an option.
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise DecompError(f"HiGHS does not take the option {name} = {value}")
+
+
+def scenario_program(program: ScenarioProgram, noise: Floats) -> Highs:
+    """One scenario, (stages, noise), with perfect foresight."""
+    data = program.data(noise[None])
+    rhs, bounds = data.rhs[:, 0], (data.lower[:, 0], data.upper[:, 0])
+    return Highs(program.matrix, data.cost[:, 0], bounds, (rhs, rhs), data.constant[0])

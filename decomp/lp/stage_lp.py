@@ -22,7 +22,7 @@ def stage_lp(model: Model, t: int, extra_parameters: int = 0) -> ParametricLp:
     for bound in (lower, upper):
         bound.base[:width] = 0.0
         bound.slope[:width, noise : noise + width] = np.eye(width)
-    return ParametricLp(stage.matrix, rhs, cost, lower, upper)
+    return ParametricLp(stage.matrix.tocoo(), rhs, cost, lower, upper)
 
 
 def with_columns(
@@ -30,16 +30,24 @@ def with_columns(
 ) -> ParametricLp:
     """Add columns, with the given entries in the rows so far or with none."""
     block = np.zeros((lp.matrix.shape[0], len(cost))) if entries is None else entries
-    matrix = sparse.hstack([lp.matrix, sparse.csr_array(block)], format="csr")
+    matrix = _joined(lp.matrix, block, 0, lp.matrix.shape[1])
     return ParametricLp(
         matrix, lp.rhs, lp.cost.extended(cost), lp.lower.extended(lower), lp.upper.extended(upper)
     )
 
 
 def with_rows(lp: ParametricLp, entries: Floats, rhs: Affine) -> ParametricLp:
-    matrix = sparse.vstack([lp.matrix, sparse.csr_array(entries)], format="csr")
+    matrix = _joined(lp.matrix, entries, lp.matrix.shape[0], 0)
     joined = Affine(np.r_[lp.rhs.base, rhs.base], np.vstack([lp.rhs.slope, rhs.slope]))
     return ParametricLp(matrix, joined, lp.cost, lp.lower, lp.upper)
+
+
+def _joined(matrix: sparse.coo_array, block: Floats, row: int, column: int) -> sparse.coo_array:
+    """Several times quicker than scipy's stacking, which counts when policies are searched."""
+    i, j = np.nonzero(block)
+    places = np.concatenate([matrix.row, i + row]), np.concatenate([matrix.col, j + column])
+    shape = (row + block.shape[0], column + block.shape[1])
+    return sparse.coo_array((np.concatenate([matrix.data, block[i, j]]), places), shape)
 
 
 def elastic(lp: ParametricLp) -> ParametricLp:

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from decomp.arrays import Floats
+from decomp.errors import InputError
 
 
 class Sample(Protocol):
@@ -38,3 +40,29 @@ class Scenarios:
         return Scenarios(
             self.values[part].copy(), self.probabilities[part].copy(), self.labels[part]
         )
+
+
+def weighted(
+    values: ArrayLike, probabilities: ArrayLike | None = None, *, name: str = "values"
+) -> Scenarios:
+    """Scenarios from an array (scenarios, stages, noise), or (scenarios, stages) for one series.
+
+    The probabilities are normalised, and equal by default. `name` is for messages.
+    """
+    try:
+        paths = np.array(values, float)
+        weights = (
+            np.ones(paths.shape[:1]) if probabilities is None else np.array(probabilities, float)
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: is not an array of numbers ({error})") from None
+    paths = paths[:, :, None] if paths.ndim == 2 else paths
+    if paths.ndim != 3 or not len(paths):
+        raise InputError(f"{name}: has the shape {paths.shape}, not (scenarios, stages, noise)")
+    for s, t, _ in np.argwhere(~np.isfinite(paths)):
+        raise InputError(f"{name}: scenario {s + 1}, stage {t + 1} is not a finite number")
+    if weights.shape != (len(paths),) or not (np.isfinite(weights) & (weights > 0)).all():
+        raise InputError(
+            f"{name}: needs one positive probability for each of its {len(paths)} scenarios"
+        )
+    return Scenarios(paths, weights / weights.sum(), tuple(str(s + 1) for s in range(len(paths))))

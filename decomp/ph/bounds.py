@@ -4,13 +4,9 @@ neither rests on a solver's word that it has converged."""
 import numpy as np
 
 from decomp.arrays import Floats
-from decomp.lp.bundle import FEASIBLE, Bundle, largest
+from decomp.lp.bundle import DUAL_ROUNDING
 from decomp.ph.proximal import ProximalStep, Weights
 from decomp.ph.subproblems import Subproblems
-
-# A reduced cost that points to a missing bound makes the dual value −∞. Up to this size it is
-# taken for rounding, and charged as if the bound lay ten times as far out as the variable.
-DUAL_ROUNDING = 1e-8
 
 
 def admissible(y: Floats, step: ProximalStep, weights: Weights) -> tuple[Floats, float]:
@@ -30,28 +26,9 @@ def admissible(y: Floats, step: ProximalStep, weights: Weights) -> tuple[Floats,
 
 def lagrangian(subproblems: Subproblems, y: Floats) -> float:
     """At most Σ p min(cost + y·v), by weak duality from the row duals that the bundles hold."""
-    return subproblems.expectation([_dual_value(b, y[:, part]) for part, b in subproblems])
-
-
-def _dual_value(bundle: Bundle, y: Floats) -> Floats:
-    data = bundle.data
-    reduced = data.cost - bundle.transposed @ bundle.duals
-    reduced[: bundle.states] += y
-    best = np.where(reduced > 0, data.lower, data.upper)
-    rounding = np.isinf(best) & (np.abs(reduced) <= DUAL_ROUNDING)
-    best[rounding] = np.sign(best[rounding]) * (1 + 10 * np.abs(bundle.x[rounding]))
-    return data.constant + (data.rhs * bundle.duals).sum(axis=0) + (reduced * best).sum(axis=0)
+    return subproblems.expectation([b.dual_value(y[:, part]) for part, b in subproblems])
 
 
 def scenario_costs(subproblems: Subproblems, targets: Floats) -> list[Floats]:
     """The cost of the bundles' controls with the states at `targets`; +∞ unless that is feasible."""
-    return [_primal_value(bundle, targets[:, part]) for part, bundle in subproblems]
-
-
-def _primal_value(bundle: Bundle, targets: Floats) -> Floats:
-    data, x = bundle.data, bundle.x.copy()
-    x[: bundle.states] = targets
-    x = np.clip(x, data.lower, data.upper)
-    error = np.maximum(largest(data.rhs - bundle.matrix @ x), largest(x[: bundle.states] - targets))
-    cost = data.constant + (data.cost * x).sum(axis=0)
-    return np.where(error <= FEASIBLE * (1 + largest(data.rhs)), cost, np.inf)
+    return [bundle.primal_value(targets[:, part]) for part, bundle in subproblems]

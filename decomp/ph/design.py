@@ -1,6 +1,7 @@
 """The design matrix Ψ: this rank's scenarios' values of the rule's terms."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -135,7 +136,7 @@ class Rotation:
 
     def __init__(self, original: Design, freedom: Floats) -> None:
         team, start = original.team, original.start
-        spans = [np.arange(a + 1, b) for a, b in zip(start, start[1:], strict=False)]
+        spans = [np.arange(a + 1, b) for a, b in pairwise(start)]
         root = np.sqrt(original.probabilities)[:, None]
         # Triangular factors, not Gram matrices, which would square the condition number.
         triangles = [_triangle(original.columns(j).T * root * freedom[j]) for j in spans]

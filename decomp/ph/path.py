@@ -44,15 +44,14 @@ class Path:
         supervisor: Supervisor,
         state: PathState | None = None,
     ) -> None:
-        self._training, self._penalty, self._stopping = training, penalty, stopping
+        self.training, self._penalty, self._stopping = training, penalty, stopping
         self._supervisor, self._state = supervisor, state or PathState()
         self._zeros = np.zeros(len(training.terms))
         self._l1 = self._l2 = self._zeros
         self._visited: set[float] = set()
 
-    def run(self, lambdas: Sequence[float] | None, pilot: Floats | None = None) -> list[FitState]:
-        """Fit each λ, or a default grid. The pilot is among the fits if it had to be solved."""
-        self.weigh(pilot)
+    def run(self, lambdas: Sequence[float] | None) -> list[FitState]:
+        """After `weigh`, fit each λ or a default grid. A pilot that was solved is among the fits."""
         if lambdas is None:
             self._state = replace(self._state, grid=self._state.grid or self._default_grid())
             lambdas = self._state.grid or []
@@ -77,7 +76,7 @@ class Path:
             raise InputError(f"{self._penalty}: the weights must be finite and not negative")
 
     def problem(self, lam: float) -> Problem:
-        return Problem(self._training, lam * self._l1, lam * self._l2)
+        return Problem(self.training, lam * self._l1, lam * self._l2)
 
     def _fit(self, lam: float) -> None:
         state, supervisor = self._state.at(lam), self._supervisor
@@ -97,7 +96,7 @@ class Path:
     def _is_finished(self, state: FitState) -> bool:
         if state.status is Status.ITERATION_LIMIT:
             return state.iterations >= self._stopping.max_iterations
-        gap = self._training.gap(state.lower, state.upper)
+        gap = self.training.gap(state.lower, state.upper)
         return state.status is Status.OPTIMAL and gap <= self._stopping.gap
 
     def _borrowed(self, problem: Problem, state: FitState) -> FitState:
@@ -116,18 +115,18 @@ class Path:
 
     @cached_property
     def _foresight(self) -> float:
-        return self._plain().lower_bound(self._training.design.targets(self._constant), solve=True)
+        return self._plain().lower_bound(self.training.design.targets(self._constant), solve=True)
 
     @property
     def _constant(self) -> Floats:
-        return np.zeros(len(self._training.design))
+        return np.zeros(len(self.training.design))
 
     def _plain(self) -> Problem:
-        return Problem(self._training, self._zeros + 1, self._zeros)
+        return Problem(self.training, self._zeros + 1, self._zeros)
 
     def _default_grid(self) -> list[float]:
         """Zero, and 1, 3, 10, 30… from about where the best constant rule stops being optimal."""
-        design, problem = self._training.design, self._plain()
+        design, problem = self.training.design, self._plain()
         hedging = Hedging(problem)
         y = hedging.rho * problem.subproblems.states()
         repair = Repair(problem, hedging.theta * design.is_intercept)
@@ -135,7 +134,7 @@ class Path:
             self._supervisor.pause("λ grid")
             if constant_rule:
                 y = repair.method.multipliers()
-        weights = self._training.weights(self._l1, self._l2)
+        weights = self.training.weights(self._l1, self._l2)
         # A ridge never zeroes a coefficient; there, shrinking its effect to 1 % counts.
         resistance = weights.l1 + 0.01 * weights.l2
         largest = (np.abs(design.correlate(y))[resistance > 0] / resistance[resistance > 0]).max(

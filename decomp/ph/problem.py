@@ -13,6 +13,7 @@ from decomp.ph.design import Design, Rotation, TermDesign
 from decomp.ph.proximal import ProximalStep, Weights
 from decomp.ph.subproblems import Subproblems
 from decomp.rules.basis import Basis
+from decomp.rules.marginals import Marginals
 from decomp.rules.rule import Rule
 from decomp.rules.terms import TermSet
 
@@ -26,8 +27,7 @@ class Incumbent:
     coefficients: Floats
     costs: Floats  # in each training scenario, without the penalty
     cost: float  # their mean
-    values: Floats  # (stages, states): the mean worth of a unit carried into the next stage
-    ranges: Floats  # (2, stages, states): the least and the most that each state held
+    marginals: Marginals
 
 
 class Training:
@@ -57,8 +57,7 @@ class Training:
     def incumbent(self, coefficients: Floats) -> Incumbent | None:
         """Check a rule against the bundles' controls, through the very coefficients to be saved."""
         program, team, noise = self.program, self.team, self.scenarios.values
-        rule, weights = Rule(self.terms, coefficients), self.scenarios.probabilities
-        targets = rule.targets(noise)
+        targets = Rule(self.terms, coefficients).targets(noise)
         scaled = targets.reshape(len(noise), targets.shape[1] * targets.shape[2]).T[program.blocks]
         parts = bounds.scenario_costs(self.subproblems, scaled / program.state_scale[:, None])
         cost = self.subproblems.expectation(parts) * program.cost_scale
@@ -66,13 +65,8 @@ class Training:
             return None
         costs = team.concatenate(np.concatenate([np.zeros(0), *parts])) * program.cost_scale
         values = program.state_values(self.subproblems.duals(), noise)
-        ends = team.gather(
-            [targets.min(axis=0, initial=np.inf), targets.max(axis=0, initial=-np.inf)]
-        )
-        ranges = np.array([np.min(ends, axis=0)[0], np.max(ends, axis=0)[1]])
-        return Incumbent(
-            coefficients, costs, cost, team.sum(np.tensordot(weights, values, 1)), ranges
-        )
+        marginals = Marginals.measure(targets, values, self.scenarios, team)
+        return Incumbent(coefficients, costs, cost, marginals)
 
 
 class Problem:

@@ -1,18 +1,17 @@
 """This rank's training scenarios, as programs in bundles."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from decomp.arrays import Floats
-from decomp.lp.bundle import Bundle
+from decomp.lp.bundle import BUNDLE, Bundle
 from decomp.lp.ldl import Elimination
 from decomp.model.program import ScenarioProgram
 from decomp.model.scenarios import Scenarios
 from decomp.model.stage import Model
 from decomp.parallel import Team
-
-BUNDLE = 128  # scenarios at the most
 
 
 class Subproblems:
@@ -26,7 +25,7 @@ class Subproblems:
         self.program = ScenarioProgram(model, team.sum(scenarios.weighted_sum()))
         pieces = -(-len(scenarios) // BUNDLE)
         edges = np.linspace(0, len(scenarios), pieces + 1).astype(int)
-        self._parts = [slice(a, b) for a, b in zip(edges, edges[1:], strict=False)]
+        self._parts = [slice(a, b) for a, b in pairwise(edges)]
         self.bundles = [
             Bundle(self.program, self.program.data(scenarios.values[part])) for part in self._parts
         ]

@@ -47,6 +47,10 @@ PENALTIES = {
 }
 
 
+def penalty_name(penalty: Penalty) -> str:
+    return next((name for name, known in PENALTIES.items() if known == penalty), repr(penalty))
+
+
 def penalty_named(name: str, l1_ratio: float | None = None) -> Penalty:
     """One of `PENALTIES`; `l1_ratio` changes the mix of an elastic net."""
     if name not in PENALTIES:

@@ -37,6 +37,11 @@ class Rule:
     def nonzero_share(self) -> float:
         return np.count_nonzero(self.penalised) / max(len(self.penalised), 1)
 
+    @property
+    def nonzero_by_lag(self) -> tuple[float, ...]:
+        lags = self.terms.lag[self.terms.feature > 0]
+        return tuple((np.bincount(lags, self.penalised != 0) / np.bincount(lags).clip(1)).tolist())
+
     def table(self) -> dict[Term, float]:
         """The intercepts and the non-zero coefficients."""
         shown = np.flatnonzero((self.terms.feature == 0) | (self.coefficients != 0))

@@ -45,11 +45,8 @@ class TermSet:
         cls, model: Model, basis: Basis, scenarios: Scenarios, team: Team
     ) -> "TermSet":
         """Take the moments from the training scenarios, of which this rank holds its part."""
-        sources, weights = _source_values(model, scenarios.values), scenarios.probabilities
-        mean = team.sum(np.tensordot(weights, sources, 1))
-        deviation = np.sqrt(team.sum(np.tensordot(weights, (sources - mean) ** 2, 1)))
-        deviation[deviation <= FLAT * (1 + np.abs(mean))] = 0.0
-        return cls(model, basis, mean, deviation)
+        sources = _source_values(model, scenarios.values)
+        return cls(model, basis, *moments(sources, scenarios.probabilities, team))
 
     def __len__(self) -> int:
         return len(self.feature)
@@ -78,8 +75,8 @@ class TermSet:
         return Term(t + 1, self.model.states[state], source, t - date if date >= 0 else 0, degree)
 
     @cached_property
-    def index(self) -> dict[Term, int]:
-        return {self.describe(j): j for j in range(len(self))}
+    def lag(self) -> Ints:
+        return np.array([self.describe(j).lag for j in range(len(self))], int)
 
     @cached_property
     def _labels(self) -> list[list[tuple[int, str, int]]]:
@@ -111,6 +108,14 @@ class TermSet:
             history = {s: z[:, : t + 1, k] for k, s in enumerate(sources[state]) if varies[k]}
             pool += [((t, label, degree), v) for label, degree, v in self.basis.features(history)]
         return pool
+
+
+def moments(values: Floats, probabilities: Floats, team: Team) -> tuple[Floats, Floats]:
+    """The mean and the deviation over all ranks' scenarios; a deviation that is rounding is zero."""
+    mean = team.sum(np.tensordot(probabilities, values, 1))
+    deviation = np.sqrt(team.sum(np.tensordot(probabilities, (values - mean) ** 2, 1)))
+    deviation[deviation <= FLAT * (1 + np.abs(mean))] = 0.0
+    return mean, deviation
 
 
 def _sums(model: Model, sources: dict[str, list[str]], noise: Floats) -> Floats:

@@ -8,7 +8,7 @@ the mean-noise problem give a cut that keeps the stages bounded also when the st
 import numpy as np
 
 from decomp.arrays import Floats
-from decomp.lp.highs import Highs, Outcome
+from decomp.lp.highs import Outcome, scenario_program
 from decomp.lp.stage_lp import stage_lp
 from decomp.model.outcomes import Outcomes
 from decomp.model.program import ScenarioProgram
@@ -31,9 +31,7 @@ def first_policy(model: Model, outcomes: Outcomes) -> CutPolicy:
 
 def _mean_noise_slopes(model: Model, mean: Floats) -> Floats:
     program = ScenarioProgram(model, mean)
-    data = program.data(mean[None])
-    rhs, bounds = data.rhs[:, 0], (data.lower[:, 0], data.upper[:, 0])
-    highs = Highs(program.matrix, data.cost[:, 0], bounds, (rhs, rhs))
+    highs = scenario_program(program, mean)
     if highs.solve() is not Outcome.OPTIMAL:
         return np.zeros((len(model.stages), len(model.states)))
     return -program.state_values(highs.solution()[1][:, None], mean[None])[0]

@@ -1,6 +1,7 @@
 """Run a policy through scenarios, a stage at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -12,7 +13,6 @@ from decomp.lp.family import LpFamily, Solutions
 from decomp.lp.infeasibility import check_stage
 from decomp.model.scenarios import Scenarios
 from decomp.model.stage import Model, Stage
-from decomp.parallel import Team
 
 DUAL = "dual:"  # before a constraint's name, asks for its dual
 
@@ -42,8 +42,35 @@ class Paths:
         return (self.objective * model.discounts).sum(axis=1)
 
 
-def follow(policy: Policy, scenarios: Scenarios, record: Sequence[str] = ()) -> Paths:
-    """Simulate these scenarios on this rank."""
+class Stuck(Exception):
+    """A stage has no optimum. That rules a policy out of a search; `explaining` tells a user why."""
+
+    def __init__(
+        self, t: int, label: str, noise: Floats, incoming: Floats, unbounded: bool
+    ) -> None:
+        super().__init__(f"scenario {label}, stage {t + 1}")
+        self.t, self.noise, self.incoming, self.unbounded = t, noise, incoming, unbounded
+
+
+@contextmanager
+def explaining(model: Model) -> Iterator[None]:
+    try:
+        yield
+    except Stuck as stuck:
+        if stuck.unbounded:
+            raise UnboundedError(f"{stuck} is unbounded: bound the variables that pay") from None
+        check_stage(
+            model, stuck.t, stuck.noise, stuck.incoming, f"{stuck}, from the states before it,"
+        )
+        raise InfeasibleError(
+            f"{stuck} cannot leave states from which the later stages are feasible"
+        ) from None
+
+
+def follow(
+    policy: Policy, scenarios: Scenarios, record: Sequence[str] = (), signals: Floats | None = None
+) -> Paths:
+    """Simulate these scenarios on this rank. `signals` spares computing the policy's own."""
     model, noise, count = policy.model, scenarios.values, len(scenarios)
     shape = (count, len(model.stages))
     paths = Paths(
@@ -51,7 +78,8 @@ def follow(policy: Policy, scenarios: Scenarios, record: Sequence[str] = ()) -> 
         np.empty((*shape, len(model.states))),
         {n: np.full(shape, np.nan) for n in record},
     )
-    signals, incoming = policy.signals(noise), np.tile(model.initial, (count, 1))
+    signals = policy.signals(noise) if signals is None else signals
+    incoming = np.tile(model.initial, (count, 1))
     for t, stage in enumerate(model.stages):
         solved = decide(policy, t, noise[:, t], incoming, signals[:, t], scenarios.labels)
         paths.objective[:, t] = model.sign * stage_cost(stage, solved.values, noise[:, t])
@@ -69,15 +97,7 @@ def decide(
     wanted = (len(stage.columns), len(stage.rows), len(model.states))
     solved = policy.stage_problem(t).solve(np.hstack([noise, incoming, signals]), wanted)
     for s in np.flatnonzero(np.isinf(solved.objective)):
-        place = f"scenario {labels[s]}, stage {t + 1}"
-        if solved.objective[s] < 0:
-            raise UnboundedError(f"{place} is unbounded: bound the variables that pay")
-        check_stage(
-            model, t, noise[s], incoming[s], f"{place}, from the states that the policy left,"
-        )
-        raise InfeasibleError(
-            f"{place} cannot leave states from which the later stages are feasible"
-        )
+        raise Stuck(t, labels[s], noise[s], incoming[s], unbounded=solved.objective[s] < 0)
     return solved
 
 
@@ -120,10 +140,3 @@ def expand_names(model: Model, names: Sequence[str]) -> list[str]:
             )
         expanded += members
     return expanded
-
-
-def total_costs(policy: Policy, share: Scenarios, team: Team) -> Floats:
-    """The discounted objective of every rank's scenarios."""
-    with team.agreeing():
-        totals = follow(policy, share).totals(policy.model)
-    return team.concatenate(totals)

@@ -1,0 +1,201 @@
+"""The Python interface. Under mpirun, all ranks make the same calls and get the same results."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from decomp.arrays import Floats
+from decomp.control import Supervisor
+from decomp.errors import InputError
+from decomp.jobs import memory
+from decomp.jobs.baseline import run_sddp
+from decomp.jobs.results import RuleResult, SddpResult, Tracking
+from decomp.jobs.rules import RuleOptions, run_rules
+from decomp.jobs.setup import Setup, Share
+from decomp.model.scenarios import Scenarios, weighted
+from decomp.model.stage import Model
+from decomp.parallel import Team, world
+from decomp.ph.fit import Stopping
+from decomp.rules.basis import Basis, Polynomial
+from decomp.rules.penalty import Penalty, penalty_named
+from decomp.rules.rule import Rule
+from decomp.rules.table import Pilot
+from decomp.runs.folder import claimed
+from decomp.runs.run import Run, save_run
+from decomp.sddp.train import SddpStopping
+from decomp.simulation.engine import Policy, expand_names, explaining, follow
+from decomp.simulation.statistics import Statistics
+
+ScenarioData = ArrayLike | Scenarios
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A policy's decisions in each scenario. `simulation["name"]` is what was recorded."""
+
+    statistics: Statistics  # of the objectives
+    objectives: Floats  # (scenarios,), discounted
+    stage_objectives: Floats  # (scenarios, stages), each in its stage's money
+    states: Floats  # (scenarios, stages, states), at each stage's end
+    recorded: dict[str, Floats]  # (scenarios, stages); NaN in a stage that lacks the name
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.recorded[name]
+
+    def __repr__(self) -> str:
+        return f"Simulation({len(self.objectives):,} scenarios, mean {self.statistics}, recorded {list(self.recorded)})"
+
+
+def train_rule(
+    model: Model,
+    scenarios: ScenarioData,
+    *,
+    validation: ScenarioData | None = None,
+    test: ScenarioData | None = None,
+    basis: Basis = Polynomial(),  # noqa: B008 (it is immutable)
+    penalty: str | Penalty = "adalasso",
+    lambdas: Sequence[float] | None = None,
+    pilot: Rule | None = None,
+    tracking: Tracking = "value",
+    gamma: float | None = None,
+    gap: float = Stopping.gap,
+    max_iterations: int = Stopping.max_iterations,
+    time_limit: float | None = None,
+    finish: bool = True,
+) -> RuleResult:
+    """Train a rule at each λ, choose one on `validation`, and report it on `test`.
+
+    Scenarios are arrays (scenarios, stages, noise), or come from `weighted`. The options are
+    those of `decomp ph`.
+    """
+    grid = None if lambdas is None else tuple(np.atleast_1d(lambdas).astype(float).tolist())
+    _require(
+        grid is None or (len(grid) > 0 and all(0 <= x < np.inf for x in grid)),
+        "lambdas must be finite numbers of zero or more",
+    )
+    _require(tracking in ("value", "paper"), "tracking must be 'value' or 'paper'")
+    _require(gamma is None or 0 < gamma < np.inf, "gamma must be positive")
+    options = RuleOptions(
+        penalty_named(penalty) if isinstance(penalty, str) else penalty,
+        grid, pilot and Pilot.of(pilot), tracking, gamma, Stopping(gap, max_iterations, finish),
+    )  # fmt: skip
+    with _ranks() as team:
+        setup = _setup(model, basis, team, scenarios, validation, test)
+        memory.check_rules(model, basis, len(setup.train), options.dense, team)
+        return run_rules(setup, options, Supervisor(team, time_limit=time_limit))
+
+
+def train_sddp(
+    model: Model,
+    scenarios: ScenarioData,
+    *,
+    test: ScenarioData | None = None,
+    seed: int = 0,
+    gap: float = SddpStopping.gap,
+    max_iterations: int = SddpStopping.max_iterations,
+    time_limit: float | None = None,
+) -> SddpResult:
+    """Train SDDP, taking each stage's values in `scenarios` as that stage's independent outcomes."""
+    _require(seed >= 0, "the seed cannot be negative")
+    with _ranks() as team:
+        setup = _setup(model, Polynomial(), team, scenarios, None, test, seed)
+        return run_sddp(
+            setup, SddpStopping(gap, max_iterations), Supervisor(team, time_limit=time_limit)
+        )
+
+
+def simulate(policy: Policy, scenarios: ScenarioData, record: Sequence[str] = ()) -> Simulation:
+    """Follow a policy. `record` names variables, expressions, and duals as "dual:constraint"."""
+    model = policy.model
+    names = expand_names(model, [record] if isinstance(record, str) else record)
+    with _ranks() as team:
+        share = _share(model, scenarios, "scenarios", team)
+        with team.agreeing(), explaining(model):
+            own = follow(policy, share.scenarios, names)
+        totals, join = team.concatenate(own.totals(model)), team.concatenate
+        recorded = {name: join(values) for name, values in own.recorded.items()}
+        return Simulation(
+            Statistics.of(totals, share.weights),
+            totals,
+            join(own.objective),
+            join(own.states),
+            recorded,
+        )
+
+
+def save(result: RuleResult | SddpResult, folder: str | PathLike[str]) -> None:
+    """Write a run's folder, as the commands do. `decomp report` and `load_policy` open it."""
+
+    def write() -> None:
+        with claimed(Path(folder)):
+            save_run(Path(folder), result)
+
+    world().on_leader(write)
+
+
+def load_policy(
+    folder: str | PathLike[str], *, lam: float | None = None, basis: Basis | None = None
+) -> Policy:
+    """A run's chosen policy, or its rule at `lam`. A `basis` of your own must be given again."""
+    return Run(Path(folder)).policy().restore(Path(folder), lam, basis)
+
+
+def is_leader() -> bool:
+    """True on one rank only: the one to print on."""
+    return world().leads
+
+
+@contextmanager
+def _ranks() -> Iterator[Team]:
+    team = world()
+    if team.size > 1 and sys.excepthook is sys.__excepthook__:
+        sys.excepthook = _abort
+    with threadpool_limits(1):
+        yield team
+
+
+def _abort(*failure: Any) -> None:
+    """An exception that ends one rank would leave the others waiting for ever."""
+    sys.__excepthook__(*failure)
+    world().abort(1)
+
+
+def _setup(
+    model: Model, basis: Basis, team: Team, train: ScenarioData,
+    validation: ScenarioData | None, test: ScenarioData | None, seed: int = 0,
+) -> Setup:  # fmt: skip
+    _require(isinstance(model, Model), "the model must come from decomp.compile_model")
+    later = (
+        None if s is None else _share(model, s, n, team)
+        for n, s in (("validation", validation), ("test", test))
+    )
+    return Setup("model", model, basis, _share(model, train, "scenarios", team), *later, seed=seed)
+
+
+def _share(model: Model, data: ScenarioData, name: str, team: Team) -> Share:
+    """The leader's scenarios count, in case the ranks drew different ones."""
+
+    def checked() -> Scenarios:
+        scenarios = data if isinstance(data, Scenarios) else weighted(data, name=name)
+        expected = (len(model.stages), len(model.noise))
+        _require(
+            scenarios.values.shape[1:] == expected,
+            f"{name} has the shape {scenarios.values.shape}, but the model needs (any, "
+            f"{expected[0]} stages, {expected[1]} for {', '.join(model.noise)})",
+        )
+        return scenarios
+
+    return Share.of(team.on_leader(checked), team)
+
+
+def _require(condition: bool, message: str) -> None:
+    if not condition:
+        raise InputError(message)

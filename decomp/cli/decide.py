@@ -1,0 +1,142 @@
+"""`decomp decide`: this stage's dispatch, from today's storages and the inflows so far."""
+
+import argparse
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+
+from decomp.arrays import Floats
+from decomp.cli import options
+from decomp.errors import InputError
+from decomp.files.table import read_table
+from decomp.files.text import fold, quote, refuse, suggest
+from decomp.inflows.scenario_file import read_scenarios
+from decomp.jobs.operating import Decision, decide_stage
+from decomp.model.stage import Model
+from decomp.runs.run import Run
+from decomp.text import amount, table
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    options.add_policy(parser)
+    add(
+        "--inflows",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="one scenario, from stage 1 to this one",
+    )
+    add("--stage", type=options.whole(1), metavar="T", help="default: the last in the file")
+    add(
+        "--storage", nargs="+", action="extend", metavar="PLANT=VALUE",
+        help="at the stage's start; or a file with the columns plant and storage",
+    )  # fmt: skip
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if a file is unclear")
+    add("--json", action="store_true", help="print JSON, not tables")
+
+
+def run(args: argparse.Namespace) -> None:
+    stored = Run(args.run).policy()
+    policy = stored.restore(args.run, args.lam)
+    noise = _inflows(args, policy.model)
+    incoming = _storages(args, policy.model, len(noise))
+    decision = decide_stage(policy, stored.system, incoming, noise)
+    print(_as_json(decision) if args.json else _as_tables(decision))
+
+
+def _inflows(args: argparse.Namespace, model: Model) -> Floats:
+    stages = len(model.stages)
+    if args.stage and args.stage > stages:
+        raise InputError(f"--stage {args.stage}: the policy in {args.run} has {stages} stages")
+    seen = read_scenarios(args.inflows, model.noise, stages, partial=True, decimal=args.decimal)
+    if len(seen) > 1:
+        raise InputError(
+            f"{args.inflows}: has {len(seen)} scenarios, but a decision takes the one that happened"
+        )
+    if args.stage and args.stage > seen.values.shape[1]:
+        raise InputError(
+            f"{args.inflows}: ends at stage {seen.values.shape[1]}, but stage {args.stage} "
+            "needs the inflows up to and including its own"
+        )
+    return seen.values[0, : args.stage]
+
+
+def _storages(args: argparse.Namespace, model: Model, stage: int) -> Floats:
+    """A state may be left out in stage 1, or if the stage before left it no choice."""
+    before = model.stages[stage - 2]
+    lower, upper = (side.base[model.outgoing] for side in (before.lower, before.upper))
+    values = model.initial.copy() if stage == 1 else np.where(lower == upper, lower, np.nan)
+    index, seen, problems = {fold(name): h for h, name in enumerate(model.states)}, set(), []
+    for place, name, value in _entries(args):
+        if fold(name) not in index:
+            known = ", ".join(model.states)
+            problems.append(
+                f"{place}: {quote(name)} is not a plant of {args.run} ({known}){suggest(name, model.states)}"
+            )
+        elif fold(name) in seen:
+            problems.append(f"{place}: {quote(name)} is given twice")
+        else:
+            values[index[fold(name)]] = value
+            seen.add(fold(name))
+    if missing := [
+        name for name, value in zip(model.states, values, strict=True) if math.isnan(value)
+    ]:
+        problems.append(f"--storage: stage {stage} needs the storage of {', '.join(missing)}")
+    refuse(problems)
+    return values
+
+
+def _entries(args: argparse.Namespace) -> list[tuple[str, str, float]]:
+    words = args.storage or []
+    if len(words) == 1 and "=" not in words[0]:
+        file = read_table(Path(words[0]), ("plant", "storage"), decimal=args.decimal)
+        places = (file.place(row) for row in range(len(file)))
+        return list(
+            zip(places, file.texts("plant"), file.numbers("storage")[:, 0].tolist(), strict=True)
+        )
+    entries = []
+    for word in words:
+        name, _, text = word.rpartition("=")
+        try:
+            entries.append(("--storage", name, options.number(-1e18)(text)))
+        except argparse.ArgumentTypeError:
+            raise InputError(f"--storage: {quote(word)} is not like H1=120.5") from None
+    return entries
+
+
+def _members(decision: Decision) -> dict[str, dict[str, dict[str, float]]]:
+    everything = {
+        kind: {
+            member: {
+                column: float(values[0, 0, k]) + 0.0 for column, values in group.columns.items()
+            }
+            for k, member in enumerate(group.members)
+        }
+        for kind, group in decision.tables.items()
+    }
+    return {
+        kind: {member: row for member, row in members.items() if not math.isnan(sum(row.values()))}
+        for kind, members in everything.items()
+    }
+
+
+def _as_json(decision: Decision) -> str:
+    return json.dumps(
+        {"stage": decision.stage, "cost": decision.objective} | _members(decision), indent=2
+    )
+
+
+def _as_tables(decision: Decision) -> str:
+    parts = [f"Stage {decision.stage}: cost {amount(decision.objective)}, not discounted"]
+    for kind, members in _members(decision).items():
+        columns = [
+            column
+            for column in decision.tables[kind].columns
+            if not column.endswith("shortfall") or any(row[column] for row in members.values())
+        ]
+        rows = [[member, *(f"{row[c]:,.2f}" for c in columns)] for member, row in members.items()]
+        parts.append(table([kind, *(column.replace("_", " ") for column in columns)], rows))
+    return "\n\n".join(parts)

@@ -1,0 +1,93 @@
+"""`decomp ph`: train along the λ grid, choose on validation, report on test."""
+
+import argparse
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from decomp.cli import options, session
+from decomp.errors import InputError
+from decomp.jobs import memory
+from decomp.jobs.rules import RuleOptions, run_rules
+from decomp.ph.path import PathState
+from decomp.rules.penalty import penalty_name
+from decomp.rules.table import Pilot
+from decomp.runs.checkpoint import digest, identify
+from decomp.runs.run import Run
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    options.add_problem(parser, "ph")
+    add(
+        "--lambda",
+        dest="lambdas",
+        type=options.number(0),
+        action="append",
+        metavar="X",
+        help="repeatable; replaces the grid",
+    )
+    options.add_rule(parser)
+    add("--tracking", choices=["value", "paper"], help="how the rule steers (default: value)")
+    add(
+        "--gamma",
+        type=options.number(0, above=True),
+        metavar="G",
+        help="the penalty of paper tracking",
+    )
+    add("--no-finish", action="store_true", help="progressive hedging alone")
+    options.add_stops(parser, "of progressive hedging, for each λ (default: 1000)")
+
+
+def run(args: argparse.Namespace) -> None:
+    loaded = session.load_problem(args)
+    chosen = rule_options(args, loaded.training)
+    memory.check_rules(loaded.model, loaded.basis, loaded.size, chosen.dense, args.team)
+    setup, path = loaded.setup(args.team), loaded.path
+    del loaded  # it may hold every rank's scenarios
+    if setup.test and not setup.validation:
+        session.warn(
+            args.team,
+            "with no validation scenarios, the training scenarios choose λ, which favours overfitting",
+        )
+    basis: Any = setup.basis
+    identity = (
+        identify(setup, "ph")
+        | {f"the rule's {key}": str(value) for key, value in asdict(basis).items()}
+        | {
+            "the rule's basis": type(basis).__name__,
+            "the penalty": penalty_name(chosen.penalty),
+            "the λ grid": "the default"
+            if chosen.lambdas is None
+            else str(sorted(set(chosen.lambdas))),
+            "the pilot": digest(sorted((k, v[0]) for k, v in chosen.pilot.entries.items()))
+            if chosen.pilot
+            else "solved",
+        }
+    )
+    session.train(
+        args,
+        path,
+        setup.name,
+        setup.model.sign,
+        identity,
+        PathState,
+        partial(run_rules, setup, chosen),
+    )
+
+
+def rule_options(args: argparse.Namespace, training: dict[str, Any]) -> RuleOptions:
+    """The command line's options over those of the case's [training]."""
+    settings = training | {key: value for key, value in vars(args).items() if value is not None}
+    if args.pilot:
+        settings["pilot"] = args.team.on_leader(
+            lambda: Pilot.read(
+                Run(args.pilot).coefficient_table() if args.pilot.is_dir() else args.pilot
+            )
+        )
+    chosen = RuleOptions.from_settings(settings)
+    if chosen.pilot and not chosen.penalty.adaptive:
+        raise InputError.on_all_ranks(
+            f"--pilot has no effect on the penalty {penalty_name(chosen.penalty)}"
+        )
+    return chosen

@@ -1,0 +1,97 @@
+"""What the training commands do around their job: the folder, the checkpoint and the output."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+from decomp.cli.progress import Progress
+from decomp.control import Supervisor, deferring_signals
+from decomp.errors import InfeasibleError, UnboundedError
+from decomp.jobs.loading import Loaded, Request, load
+from decomp.jobs.results import RuleResult, SddpResult
+from decomp.parallel import Team
+from decomp.runs.checkpoint import Checkpoint, Identity
+from decomp.runs.folder import claimed, default_folder
+from decomp.runs.run import save_run
+
+S = TypeVar("S")
+
+
+def load_problem(args: argparse.Namespace) -> Loaded:
+    request = Request(
+        args.case, args.scenarios, args.seed,
+        getattr(args, "degree", None), getattr(args, "max_lag", None), args.train_only,
+    )  # fmt: skip
+    loaded = load(request, args.team)
+    for note in loaded.notes:
+        warn(args.team, note)
+    return loaded
+
+
+def warn(team: Team, message: str) -> None:
+    if team.leads:
+        print(f"warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def writing_to(folder: Path, team: Team) -> Iterator[None]:
+    with ExitStack() as stack:
+        team.on_leader(lambda: stack.enter_context(claimed(folder)))
+        yield
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """The solvers know the scenario and the stage that fail, but not the file."""
+    try:
+        yield
+    except (InfeasibleError, UnboundedError) as error:
+        error.args = (f"{path}: {error}",)
+        raise
+
+
+def train(
+    args: argparse.Namespace,
+    path: Path,
+    name: str,
+    sign: float,
+    identity: Identity,
+    kind: type[S],
+    job: Callable[[Supervisor, S | None], RuleResult | SddpResult],
+) -> None:
+    """Run a job that keeps a state of this `kind`, then save and print its result."""
+    team, progress = args.team, Progress(sign)
+    folder = args.out or default_folder(name, identity["the method"])
+    checkpoint = Checkpoint(folder, identity, kind)
+    with writing_to(folder, team), naming(path), deferring_signals():
+        state = team.on_leader(checkpoint.load) if args.resume else None
+        if args.resume and team.leads:
+            found = "resuming from" if state else "starting afresh, since there is no"
+            print(f"note: {found} {checkpoint.path}", file=sys.stderr)
+        supervisor = Supervisor(
+            team,
+            time_limit=args.time_limit,
+            listener=progress,
+            save=checkpoint.save,
+            interval=args.checkpoint_every,
+        )
+        try:
+            result = job(supervisor, state)
+        finally:
+            progress.close()
+        conclude(folder, result, team)
+
+
+def conclude(
+    folder: Path, result: RuleResult | SddpResult, team: Team, method: str | None = None
+) -> None:
+    try:
+        team.on_leader(lambda: save_run(folder, result, method))
+    finally:
+        if team.leads:  # the figures are worth having even if the disk is full
+            print(result)
+    if team.leads:
+        print(f"\nSaved in {folder}")

@@ -1,0 +1,101 @@
+"""The paper's measures of how a policy operates the system, and its risks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp.arrays import Floats
+from decomp.hydro.outputs import Quantities
+from decomp.hydro.system import System
+from decomp.simulation.statistics import quantiles
+
+ZERO_PRICE = 0.01  # a relative change from a price this near zero means nothing
+NOTICEABLE = 1e-6  # a deficit or a shortfall below this is rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """For each stage, over the scenarios."""
+
+    mean: Floats
+    p2: Floats
+    p98: Floats
+
+    @classmethod
+    def of(cls, values: Floats, weights: Floats) -> "Band":
+        return cls(weights @ values, *quantiles(values, weights, (0.02, 0.98)))
+
+
+@dataclass(frozen=True)
+class PriceMetrics:
+    """Of one bus. All but the last two are over the twelve central stages, or all if fewer."""
+
+    p5: float  # of each scenario's average
+    mean: float
+    p95: float
+    uncertainty: float  # the mean of each stage's P95 − P5
+    variability: float | None  # the mean relative change from one stage to the next
+    steps_left_out: int  # of that mean, for starting at a price of zero
+
+    @classmethod
+    def of(cls, prices: Floats, weights: Floats) -> "PriceMetrics":
+        first = max(prices.shape[1] - 12, 0) // 2
+        central = prices[:, first : first + 12]
+        average = central.mean(axis=1)
+        p5, p95 = quantiles(average, weights, (0.05, 0.95)).tolist()
+        uncertainty = np.diff(quantiles(central, weights, (0.05, 0.95)), axis=0).mean()
+        counted = np.abs(prices[:, :-1]) > ZERO_PRICE
+        changes = np.abs(np.diff(prices)[counted] / prices[:, :-1][counted])
+        shares = (weights[:, None] * counted)[counted]
+        variability = float(shares @ changes / shares.sum()) if counted.any() else None
+        left_out = int(np.count_nonzero(~counted))
+        return cls(p5, float(weights @ average), p95, float(uncertainty), variability, left_out)
+
+
+@dataclass(frozen=True)
+class Risk:
+    probability: float  # of any at all within the horizon
+    mean: float  # the expected total
+
+    @classmethod
+    def of(cls, amounts: Floats, weights: Floats) -> "Risk":
+        totals = amounts.sum(axis=1)
+        return cls(float(weights @ (totals > NOTICEABLE)), float(weights @ totals))
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    thermal: Band  # generation, in MW
+    hydro: Band
+    storage: Band  # of all reservoirs, at the stage's end
+    prices: dict[str, PriceMetrics]
+    deficit: Risk  # in MW × hours
+    end_shortfall: Risk  # in units of storage
+    outflow_shortfall: Risk  # in units of flow × stages
+
+    @classmethod
+    def of(cls, system: System, totals: Floats, weights: Floats) -> "Operation":
+        """From `system_totals` of all the scenarios."""
+        thermal, hydro, storage, deficit, end, outflow, *prices = totals.transpose(2, 0, 1)
+        return cls(
+            Band.of(thermal, weights),
+            Band.of(hydro, weights),
+            Band.of(storage, weights),
+            {
+                bus.name: PriceMetrics.of(p, weights)
+                for bus, p in zip(system.buses, prices, strict=True)
+            },
+            Risk.of(deficit * system.hours, weights),
+            Risk.of(end, weights),
+            Risk.of(outflow, weights),
+        )
+
+
+def system_totals(quantities: dict[str, Quantities]) -> Floats:
+    """(scenarios, stages, series): the little that `Operation` needs of each scenario."""
+    hydro, thermal, bus = (quantities[kind].columns for kind in ("hydro", "thermal", "bus"))
+    summed = (
+        thermal["generation"], hydro["generation"], hydro["storage"],
+        bus["deficit"], hydro["end_shortfall"], hydro["outflow_shortfall"],
+    )  # fmt: skip
+    return np.dstack([*(table.sum(axis=2) for table in summed), bus["spot_price"]])

@@ -1,0 +1,1 @@
+"""Whole jobs: train, choose on validation, and test."""

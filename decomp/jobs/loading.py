@@ -1,0 +1,127 @@
+"""Turn a case or a StochOptFormat file into a `Setup`. The leader reads; all ranks get the result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from decomp.errors import InputError
+from decomp.hydro.system import System
+from decomp.jobs.setup import Setup, Share
+from decomp.model.outcomes import Outcomes
+from decomp.model.scenarios import Sample
+from decomp.model.stage import Model
+from decomp.parallel import Team
+from decomp.rules.basis import BASES, Basis, PiecewiseLinear, Polynomial
+
+# How many scenarios stand for a StochOptFormat file's tree; a tree with no more is used whole.
+TREE_SAMPLES = {"train": 1000, "validation": 2000, "test": 10_000}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The user's changes to what the file says."""
+
+    case: str
+    scenarios: int | None = None
+    seed: int | None = None  # of the training scenarios alone, so that runs stay comparable
+    degree: int | None = None
+    max_lag: int | None = None
+    train_only: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """A problem as read, before any scenario is drawn or shared out."""
+
+    name: str
+    path: Path
+    model: Model
+    basis: Basis
+    samples: dict[str, Sample | None]
+    seed: int
+    system: System | None = None
+    outcomes: Outcomes | None = None
+    independent: bool | None = True
+    training: dict[str, Any] = field(default_factory=dict)  # the keys given in [training]
+    notes: tuple[str, ...] = ()
+
+    def setup(self, team: Team) -> Setup:
+        train, validation, test = (
+            None if sample is None else Share.of(sample, team) for sample in self.samples.values()
+        )
+        assert train is not None
+        return Setup(
+            self.name, self.model, self.basis, train, validation, test,
+            self.seed, self.system, self.outcomes, self.independent,
+        )  # fmt: skip
+
+    @property
+    def size(self) -> int:
+        return len(self.samples["train"] or ())
+
+
+def load(request: Request, team: Team) -> Loaded:
+    read: Callable[[Request], Loaded] = (
+        _read_sof if ".json" in Path(request.case).suffixes[-2:] else _read_case
+    )
+    return team.on_leader(lambda: read(request))
+
+
+def _streams(request: Request, sample: Callable[..., Sample | None]) -> dict[str, Sample | None]:
+    later = {s: None if request.train_only else sample(s) for s in ("validation", "test")}
+    return {"train": sample("train", request.scenarios, request.seed)} | later
+
+
+def _read_case(request: Request) -> Loaded:
+    from decomp.hydro.case import load_case
+
+    case = load_case(request.case)
+    samples, training = _streams(request, case.sample), case.training.model_dump(exclude_none=True)
+    if (count := training.pop("reduce", None)) and (train := samples["train"]):
+        from decomp.model.reduction import reduce_sample
+
+        samples["train"] = reduce_sample(train, count)
+    rule = case.rule
+    basis: Basis = BASES[rule.basis](max_lag=rule.max_lag)
+    if isinstance(basis, Polynomial):
+        basis = replace(basis, degree=rule.degree)
+    elif isinstance(basis, PiecewiseLinear) and rule.knots:
+        basis = replace(basis, knots=rule.knots)
+
+    from decomp.hydro.dispatch import dispatch_model  # Pyomo, which the other ranks never need
+
+    seed = case.seed if request.seed is None else request.seed
+    return Loaded(
+        case.system.name, case.path, dispatch_model(case.system), _resized(basis, request), samples,
+        seed, case.system, None, case.independent, training, case.notes,
+    )  # fmt: skip
+
+
+def _read_sof(request: Request) -> Loaded:
+    from decomp.model.sof import read_sof
+
+    path = Path(request.case)
+    model, outcomes = read_sof(path)
+
+    def sample(stream: str, size: int | None = None, seed: int | None = None) -> Sample:
+        if size is None and outcomes.leaves <= TREE_SAMPLES[stream]:
+            return outcomes.tree()
+        return outcomes.draw(
+            size or TREE_SAMPLES[stream], (seed or 0, 2, list(TREE_SAMPLES).index(stream))
+        )
+
+    samples = _streams(request, sample)
+    if request.scenarios is not None:
+        outcomes = Outcomes.marginals(outcomes.draw(request.scenarios, (request.seed or 0, 2, 0)))
+    basis = _resized(Polynomial(degree=2, max_lag=1), request)
+    return Loaded(
+        path.name.split(".")[0], path, model, basis, samples, request.seed or 0, None, outcomes
+    )
+
+
+def _resized(basis: Any, request: Request) -> Basis:
+    if request.degree is not None and not isinstance(basis, Polynomial):
+        raise InputError("--degree has no effect on a piecewise-linear basis")
+    changes = {"degree": request.degree, "max_lag": request.max_lag}
+    return replace(basis, **{key: value for key, value in changes.items() if value is not None})

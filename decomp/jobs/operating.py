@@ -1,0 +1,111 @@
+"""Operate with a saved policy: what it does, as tidy tables."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp.arrays import Floats
+from decomp.errors import InputError
+from decomp.hydro.outputs import Quantities, dispatch_names, dispatch_quantities
+from decomp.hydro.system import System
+from decomp.model.scenarios import Scenarios
+from decomp.model.stage import Model
+from decomp.simulation.engine import Policy, decide, explaining, follow, read, stage_cost
+from decomp.simulation.tracking import RulePolicy
+
+Tables = dict[str, Quantities]
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    stage: int
+    objective: float  # of this stage, not discounted
+    tables: Tables  # of one scenario and one stage
+
+
+def operate(policy: Policy, system: System | None, scenarios: Scenarios) -> tuple[Floats, Tables]:
+    """Each scenario's and stage's objective, and all that the policy did."""
+    with explaining(policy.model):
+        paths = follow(policy, scenarios, _names(policy.model, system))
+    targets = policy.targets(scenarios.values) if isinstance(policy, RulePolicy) else None
+    return paths.objective, _tables(
+        policy.model, system, paths.recorded, paths.states, targets, slice(None)
+    )
+
+
+def decide_stage(
+    policy: Policy, system: System | None, incoming: Floats, noise: Floats
+) -> Decision:
+    """The last stage of `noise`, (stages so far, noise), starting from the `incoming` states."""
+    model, t, now = policy.model, len(noise) - 1, noise[-1:]
+    _check_states(model, t, incoming, noise)
+    with explaining(model):
+        solved = decide(
+            policy, t, now, incoming[None], policy.signals(noise[None])[:, t], ["given"]
+        )
+    names = _names(model, system)
+    found = read(model, t, solved, now, names)
+    recorded = {name: found.get(name, np.full(1, np.nan))[:, None] for name in names}
+    targets = policy.targets(noise[None])[:, t:] if isinstance(policy, RulePolicy) else None
+    tables = _tables(
+        model, system, recorded, solved.values[:, None, model.outgoing], targets, slice(t, t + 1)
+    )
+    return Decision(
+        t + 1, model.sign * float(stage_cost(model.stages[t], solved.values, now)[0]), tables
+    )
+
+
+def rows(quantities: Quantities, labels: tuple[str, ...]) -> Iterator[tuple]:
+    """scenario, stage, member, then the columns."""
+    table = np.stack(list(quantities.columns.values()), axis=-1) + 0.0
+    for label, scenario in zip(labels, table, strict=True):
+        for stage, members in enumerate(scenario.tolist(), 1):
+            for member, values in zip(quantities.members, members, strict=True):
+                if values[0] == values[0]:  # NaN where the stage has no such variable
+                    yield (label, stage, member, *values)
+
+
+def _names(model: Model, system: System | None) -> list[str]:
+    if system:
+        return dispatch_names(system)
+    own = (name for stage in model.stages for name in stage.columns[len(model.states) :])
+    return [name for name in dict.fromkeys(own) if not name.endswith((" (slack)", " (absent)"))]
+
+
+def _tables(
+    model: Model,
+    system: System | None,
+    recorded: dict[str, Floats],
+    states: Floats,
+    targets: Floats | None,
+    stages: slice,
+) -> Tables:
+    if system:
+        tables = dispatch_quantities(system, recorded, stages)
+    else:
+        tables = {
+            "state": Quantities("state", list(model.states), {"value": states}),
+            "variable": Quantities(
+                "variable",
+                list(recorded),
+                {"value": np.dstack([states[:, :, :0], *recorded.values()])},
+            ),
+        }
+    if targets is not None:
+        tables["hydro" if system else "state"].columns["target"] = targets
+    return {kind: table for kind, table in tables.items() if table.members}
+
+
+def _check_states(model: Model, t: int, incoming: Floats, noise: Floats) -> None:
+    before = max(t - 1, 0)
+    stage, seen = model.stages[before], noise[before][None]
+    lower, upper = (side[model.outgoing].at(seen)[:, 0] for side in (stage.lower, stage.upper))
+    room = 1e-6 * (1 + np.abs(incoming))
+    outside = ((incoming < lower - room) | (incoming > upper + room)) & (
+        (incoming != model.initial) | (t > 0)
+    )
+    for h in np.flatnonzero(outside):
+        raise InputError(
+            f"--storage: {model.states[h]} is {incoming[h]:g}, outside its bounds of {lower[h]:g} to {upper[h]:g}"
+        )

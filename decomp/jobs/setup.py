@@ -1,0 +1,65 @@
+"""What a job works on."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp.arrays import Floats
+from decomp.hydro.system import System
+from decomp.model.outcomes import Outcomes
+from decomp.model.scenarios import Sample, Scenarios
+from decomp.model.stage import Model
+from decomp.parallel import Team
+from decomp.rules.basis import Basis
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """This rank's part of a set of scenarios."""
+
+    scenarios: Scenarios
+    weights: Floats  # the probabilities of the whole set
+    digest: str  # the same for the same set, on any number of ranks
+
+    @classmethod
+    def of(cls, sample: Sample, team: Team) -> "Share":
+        with team.agreeing():
+            own = sample.take(team.share(len(sample)))
+        weights = team.concatenate(own.probabilities)
+        # Single precision, so that another machine's rounding of drawn scenarios does not count.
+        rows = b"".join(
+            hashlib.sha256(row.astype("<f4").tobytes()).digest()[:8] for row in own.values
+        )
+        whole = b"".join(team.gather(rows)) + weights.astype("<f4").tobytes()
+        return cls(own, weights, hashlib.sha256(whole).hexdigest()[:16])
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def whole(self, team: Team) -> Scenarios:
+        labels = tuple(label for part in team.gather(self.scenarios.labels) for label in part)
+        return Scenarios(team.concatenate(self.scenarios.values), self.weights, labels)
+
+    def thinned(self, count: int, team: Team) -> "Share":
+        """At most `count` of the scenarios, picked at random but always alike."""
+        kept = np.random.default_rng(0).permutation(len(self)) < count
+        mine = np.flatnonzero(kept[team.share(len(self))])
+        own, total = self.scenarios, self.weights[kept].sum()
+        labels = tuple(own.labels[s] for s in mine)
+        part = Scenarios(own.values[mine], own.probabilities[mine] / total, labels)
+        return Share(part, self.weights[kept] / total, f"{self.digest}/{count}")
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    name: str
+    model: Model
+    basis: Basis
+    train: Share
+    validation: Share | None = None
+    test: Share | None = None
+    seed: int = 0
+    system: System | None = None  # if the model is a hydrothermal dispatch
+    outcomes: Outcomes | None = None  # if the noise is given stage by stage, not by a sample
+    independent: bool | None = None  # whether the noise is stagewise independent, if known

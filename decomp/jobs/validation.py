@@ -1,0 +1,78 @@
+"""Each rule's tracking and cost on the validation scenarios."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp.arrays import Floats
+from decomp.control import Supervisor
+from decomp.jobs.search import Search
+from decomp.jobs.setup import Share
+from decomp.rules.marginals import Marginals
+from decomp.rules.rule import Rule
+from decomp.simulation.engine import Stuck, follow
+from decomp.simulation.statistics import Statistics
+from decomp.simulation.steering import Shape, paper_steering, value_steering
+from decomp.simulation.tracking import RulePolicy
+
+SEARCH_SCENARIOS = 600  # the search compares shapes on the same few; the choice uses them all
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """A rule, with what it takes to track it."""
+
+    rule: Rule
+    marginals: Marginals
+    gamma: float
+
+    def policy(self, shape: Shape | None) -> RulePolicy:
+        """Under `value` tracking of this shape, or with None under the paper's."""
+        if shape is None:
+            return RulePolicy(self.rule, paper_steering(self.marginals, self.gamma))
+        model = self.rule.terms.model
+        return RulePolicy(self.rule, value_steering(model, self.marginals, shape, self.gamma))
+
+
+@dataclass(frozen=True)
+class Score:
+    shape: Shape | None
+    statistics: Statistics | None = None  # None if the policy fails in some scenario
+    cost: float = math.inf  # the mean, in the minimising sense
+    seconds: float | None = None
+
+
+def score(trained: Trained, shape: Shape | None, share: Share, supervisor: Supervisor) -> Score:
+    started, policy = time.monotonic(), trained.policy(shape)
+    objectives = _objectives(policy, share, supervisor)
+    if objectives is None:
+        return Score(shape)
+    statistics = Statistics.of(objectives, share.weights)
+    return Score(shape, statistics, policy.model.sign * statistics.mean, time.monotonic() - started)
+
+
+def search_shapes(rules: list[Trained], share: Share, supervisor: Supervisor) -> list[Shape]:
+    few, model = share.thinned(SEARCH_SCENARIOS, supervisor.team), rules[0].rule.terms.model
+    noise = few.scenarios.values
+    inputs = [(r.policy(None).targets(noise), r.marginals.outlook.scores(noise)) for r in rules]
+
+    def cost(fit: int, shape: Shape) -> float:
+        policy = rules[fit].policy(shape)
+        objectives = _objectives(policy, few, supervisor, policy.steering.aims(*inputs[fit]))
+        return math.inf if objectives is None else model.sign * float(few.weights @ objectives)
+
+    return Search(cost, len(rules), len(model.states)).run()
+
+
+def _objectives(
+    policy: RulePolicy, share: Share, supervisor: Supervisor, signals: Floats | None = None
+) -> Floats | None:
+    supervisor.pause("validation")
+    try:
+        own = follow(policy, share.scenarios, (), signals).totals(policy.model)
+    except Stuck:
+        own = np.full(len(share.scenarios), np.nan)
+    objectives = supervisor.team.concatenate(own)
+    return None if np.isnan(objectives).any() else objectives

@@ -1,0 +1,5 @@
+import sys
+
+from decomp.cli.main import main
+
+raise SystemExit(main(["ph", *sys.argv[1:]]))

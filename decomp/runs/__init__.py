@@ -1,0 +1,1 @@
+"""A run's folder: its results, its policy and its checkpoint."""

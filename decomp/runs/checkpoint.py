@@ -1,0 +1,106 @@
+"""A solver's state on disk, with enough about its problem to refuse a different one."""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import msgspec
+import numpy as np
+
+from decomp.errors import InputError
+from decomp.files.text import refuse
+from decomp.files.write import write_atomic
+from decomp.jobs.setup import Setup
+from decomp.runs.archive import pack, unpack
+
+S = TypeVar("S")
+
+Identity = dict[str, str]  # what defines a problem, by the names that a user knows
+
+
+@dataclass(frozen=True)
+class _Label:
+    identity: Identity
+
+
+@dataclass(frozen=True)
+class _Stored(_Label, Generic[S]):
+    state: S
+
+
+class Checkpoint(Generic[S]):
+    def __init__(self, folder: Path, identity: Identity, kind: type[S]) -> None:
+        self.path, self._identity, self._kind = folder / "checkpoint.npz", identity, kind
+        self._ours = False  # whether the file on disk is this job's to replace
+
+    def load(self) -> S | None:
+        """None if there is no checkpoint yet."""
+        try:
+            data = self.path.read_bytes()
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be read: {error.strerror}") from None
+        before, now = unpack(data, _Label, self.path).identity, self._identity
+        changed = [key for key in now | before if before.get(key) != now.get(key)]
+        refuse([
+            f"{self.path}: cannot resume, since {key} was {before.get(key, 'absent')} and is now {now.get(key, 'absent')}"
+            for key in (["the method"] if "the method" in changed else changed)
+        ])  # fmt: skip
+        self._ours = True
+        return unpack(data, _Stored[self._kind], self.path).state  # type: ignore[name-defined]
+
+    def save(self, state: S) -> None:
+        fresh = self.path.with_name("checkpoint.previous.npz")
+        if not self._ours:
+            # Forgetting --resume once should not cost a long job its work.
+            with suppress(OSError):
+                fresh.unlink(missing_ok=True)
+                fresh.hardlink_to(self.path)
+        write_atomic(self.path, pack(_Stored(self._identity, state)))
+        self._ours = True
+
+
+def identify(setup: Setup, method: str) -> Identity:
+    """What all methods' problems depend on."""
+    identity = {
+        "the method": method,
+        "the number of training scenarios": str(len(setup.train)),
+        "the digest of the training scenarios (their file, model or seed)": setup.train.digest,
+    }
+    if setup.system is None:
+        plain = msgspec.to_builtins([setup.model, setup.outcomes], enc_hook=_listed)
+        return identity | {"the digest of the model": digest(plain)}
+    system = asdict(setup.system)
+    for derived in ("name", "gamma"):
+        del system[derived]
+    for group, noun in (
+        ("buses", "bus"),
+        ("lines", "line"),
+        ("thermals", "thermal"),
+        ("hydros", "hydro"),
+    ):
+        members = system.pop(group)
+        identity[f"the list of [[{noun}]]"] = _brief([member["name"] for member in members])
+        for member in members:
+            identity |= {
+                f"{key} of {noun} {member['name']}": _brief(v) for key, v in member.items()
+            }
+    return identity | {key: _brief(value) for key, value in system.items()}
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
+
+
+def _listed(array: Any) -> list:
+    return (array if isinstance(array, np.ndarray) else array.toarray()).tolist()
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, tuple) and len(value) > 1 and all(v == value[0] for v in value):
+        value = value[0]
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:50]}… ({digest(value)})"

@@ -1,0 +1,101 @@
+"""Policies as they are stored: the model's matrices and all that decides, with no code."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from decomp.arrays import Floats
+from decomp.errors import InputError
+from decomp.hydro.system import System
+from decomp.jobs.results import RuleResult, SddpResult
+from decomp.model.stage import Model
+from decomp.rules.basis import BASES, Basis
+from decomp.rules.rule import Rule
+from decomp.rules.terms import TermSet
+from decomp.sddp.policy import CostToGo, CutPolicy
+from decomp.simulation.steering import Steering
+from decomp.simulation.tracking import RulePolicy
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRule:
+    lam: float
+    coefficients: Floats
+    steering: Steering
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRules:
+    basis: str  # one of BASES, or the name of a user's class
+    basis_fields: dict[str, Any]
+    mean: Floats
+    deviation: Floats
+    rules: list[StoredRule]
+    chosen: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class StoredPolicy:
+    model: Model
+    system: System | None
+    rules: StoredRules | None = None
+    futures: list[CostToGo] = field(default_factory=list)  # SDDP's
+    typical_noise: Floats | None = None
+
+    @classmethod
+    def of(cls, result: RuleResult | SddpResult) -> "StoredPolicy | None":
+        if isinstance(result, SddpResult):
+            cuts = result.policy
+            return cuts and cls(cuts.model, result.system, None, cuts.futures, cuts.typical_noise)
+        if not result.policies:
+            return None
+        terms = next(iter(result.policies.values())).rule.terms
+        rules = [
+            StoredRule(lam, p.rule.coefficients, p.steering) for lam, p in result.policies.items()
+        ]
+        stored = StoredRules(
+            *_describe(terms.basis), terms.mean, terms.deviation, rules, result.chosen_lambda
+        )
+        return cls(terms.model, result.system, stored)
+
+    def restore(
+        self, place: Path, lam: float | None = None, basis: Basis | None = None
+    ) -> RulePolicy | CutPolicy:
+        """The policy at `lam`, by default the chosen one. A user's own basis must be given again."""
+        if (stored := self.rules) is None:
+            if lam is not None or self.typical_noise is None:
+                raise InputError(f"{place}: holds an SDDP policy, which has no λ")
+            return CutPolicy(self.model, list(self.futures), self.typical_noise)
+        lam = stored.chosen if lam is None else lam
+        rule = next((rule for rule in stored.rules if rule.lam == lam), None)
+        if rule is None:
+            cause = (
+                "chose no λ, for lack of validation"
+                if lam is None
+                else f"has no rule at λ = {lam:g}"
+            )
+            grid = ", ".join(f"{rule.lam:g}" for rule in stored.rules)
+            raise InputError(f"{place}: {cause}; name one of {grid} (--lambda)")
+        if basis is None and stored.basis not in BASES:
+            raise InputError(
+                f"{place}: its rule uses the basis class {stored.basis}; "
+                "load it in Python with decomp.load_policy(folder, basis=...)"
+            )
+        terms = TermSet(
+            self.model,
+            basis or BASES[stored.basis](**stored.basis_fields),
+            stored.mean,
+            stored.deviation,
+        )
+        if len(terms) != len(rule.coefficients):
+            raise InputError(
+                f"{place}: its rule has {len(rule.coefficients)} terms, but that basis gives {len(terms)}"
+            )
+        return RulePolicy(Rule(terms, rule.coefficients), rule.steering)
+
+
+def _describe(basis: Any) -> tuple[str, dict[str, Any]]:
+    for name, kind in BASES.items():
+        if type(basis) is kind:
+            return name, asdict(basis)
+    return type(basis).__qualname__, {}

@@ -1,0 +1,76 @@
+"""`summary.json`: a run's headline figures, for people and for other programs."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+from decomp.jobs.results import Evaluation, Fit, RuleResult, SddpResult, Trial
+from decomp.runs.archive import FORMAT
+from decomp.simulation.statistics import Statistics
+
+
+def summary_bytes(method: str, fields: dict[str, Any]) -> bytes:
+    content = {"format": FORMAT, "method": method} | fields
+    return json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False).encode() + b"\n"
+
+
+def summarise(result: RuleResult | SddpResult) -> dict[str, Any]:
+    common = {key: getattr(result, key) for key in ("name", "sense", "ranks", "scenarios")}
+    own = _rules(result) if isinstance(result, RuleResult) else _sddp(result)
+    tested = _tested(result.evaluation) if result.evaluation else {"test": None}
+    return common | own | tested | {"total_seconds": result.seconds}
+
+
+def _rules(result: RuleResult) -> dict[str, Any]:
+    chosen = None
+    if result.chosen_lambda is not None:
+        shape = result.chosen.shape
+        tracking = {"tracking": "value", "shape": asdict(shape)} if shape else {"tracking": "paper"}
+        chosen = {"lambda": result.chosen_lambda} | tracking
+    fits = [_fit(fit) for fit in result.fits]
+    return {"penalty": result.penalty, "gamma": result.gamma, "fits": fits, "chosen": chosen}
+
+
+def _fit(fit: Fit) -> dict[str, Any]:
+    plain = ("status", "lower_bound", "upper_bound", "iterations", "nonzero_share", "seconds")
+    sampled = ("training", "validation", "paper_validation")
+    return (
+        {"lambda": fit.lam}
+        | {key: getattr(fit, key) for key in plain}
+        | {key: _statistics(getattr(fit, key)) for key in sampled}
+    )
+
+
+def _sddp(result: SddpResult) -> dict[str, Any]:
+    return {
+        "status": result.status,
+        "iterations": result.iterations,
+        "lower_bound" if result.sense == "min" else "upper_bound": result.bound,
+        "bound_is_on": "the problem whose stages draw independently from their training outcomes",
+        "policy_mean": {"mean": result.estimate, "margin95": result.margin},
+        "seconds": result.training_seconds,
+    }
+
+
+def _tested(evaluation: Evaluation) -> dict[str, Any]:
+    first, *others = evaluation.trials
+    beside = [
+        {"lambda": trial.lam, "tracking": trial.tracking, "test": _trial(trial)}
+        | {"difference": _statistics(evaluation.difference(trial, first))}
+        for trial in others
+    ]
+    foresight = evaluation.foresight and _trial(evaluation.foresight)
+    return {"test": _trial(first), "perfect_foresight": foresight} | (
+        {"comparisons": beside} if beside else {}
+    )
+
+
+def _trial(trial: Trial) -> dict[str, Any]:
+    risks = ("deficit", "end_shortfall", "outflow_shortfall") if trial.operation else ()
+    return asdict(trial.statistics) | {
+        risk: asdict(getattr(trial.operation, risk)) for risk in risks
+    }
+
+
+def _statistics(statistics: Statistics | None) -> dict[str, Any] | None:
+    return None if statistics is None else asdict(statistics)

@@ -1,0 +1,1 @@
+"""Studies: many independent jobs on one case."""

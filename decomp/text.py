@@ -1,0 +1,41 @@
+"""Numbers and tables for people to read."""
+
+from collections.abc import Sequence
+
+
+def amount(value: float | None) -> str:
+    """Seven significant digits or so, without an exponent."""
+    if value is None:
+        return "-"
+    digits = max(0, 7 - len(f"{abs(value):.0f}")) if abs(value) < 1e5 else 0
+    return f"{round(value, digits) + 0.0:,.{digits}f}"
+
+
+def percent(share: float | None, digits: int = 1, signed: bool = False) -> str:
+    return "-" if share is None else f"{100 * share:{'+' * signed}.{digits}f} %"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
+    """Aligned columns: to the right, but for those in `left`."""
+    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(
+        1,
+        [
+            "-" * width if title else " " * width
+            for title, width in zip(header, widths, strict=True)
+        ],
+    )
+    aligned = (
+        (
+            cell.ljust(w) if k in left else cell.rjust(w)
+            for k, (cell, w) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in cells
+    )
+    return "\n".join("  ".join(row).rstrip() for row in aligned)
+
+
+def printable(text: str) -> str:
+    """A user's text, with nothing in it that a terminal would act on."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
