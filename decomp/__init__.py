@@ -33,10 +33,10 @@ __all__ = [
     "reduce_scenarios", "save", "simulate", "train_rule", "train_sddp", "weighted",
 ]  # fmt: skip
 
-# Searched in this order, the quickest to import first.
+# Searched in this order, so that Pyomo is imported only to compile a model.
 _HOMES = (
     "errors", "rules.basis", "rules.penalty", "model.scenarios", "model.stage", "model.reduction",
-    "model.compiler", "api",
+    "api", "model.compiler",
 )  # fmt: skip
 
 

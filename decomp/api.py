@@ -51,7 +51,10 @@ class Simulation:
         return self.recorded[name]
 
     def __repr__(self) -> str:
-        return f"Simulation({len(self.objectives):,} scenarios, mean {self.statistics}, recorded {list(self.recorded)})"
+        return (
+            f"Simulation({len(self.objectives):,} scenarios, mean {self.statistics}, "
+            f"recorded {list(self.recorded)})"
+        )
 
 
 def train_rule(
@@ -83,10 +86,13 @@ def train_rule(
     )
     _require(tracking in ("value", "paper"), "tracking must be 'value' or 'paper'")
     _require(gamma is None or 0 < gamma < np.inf, "gamma must be positive")
-    options = RuleOptions(
-        penalty_named(penalty) if isinstance(penalty, str) else penalty,
-        grid, pilot and Pilot.of(pilot), tracking, gamma, Stopping(gap, max_iterations, finish),
-    )  # fmt: skip
+    _check_stops(gap, max_iterations, time_limit)
+    penalty = penalty_named(penalty) if isinstance(penalty, str) else penalty
+    _require(pilot is None or penalty.adaptive, "a pilot has no effect on this penalty")
+    _require(not isinstance(basis, type), "the basis must be an instance, not a class")
+    given = None if pilot is None else Pilot.of(pilot)
+    stopping = Stopping(gap, max_iterations, finish)
+    options = RuleOptions(penalty, grid, given, tracking, gamma, stopping)
     with _ranks() as team:
         setup = _setup(model, basis, team, scenarios, validation, test)
         memory.check_rules(model, basis, len(setup.train), options.dense, team)
@@ -103,7 +109,8 @@ def train_sddp(
     max_iterations: int = SddpStopping.max_iterations,
     time_limit: float | None = None,
 ) -> SddpResult:
-    """Train SDDP, taking each stage's values in `scenarios` as that stage's independent outcomes."""
+    """Train SDDP, taking each stage's values in `scenarios` as its independent outcomes."""
+    _check_stops(gap, max_iterations, time_limit)
     _require(seed >= 0, "the seed cannot be negative")
     with _ranks() as team:
         setup = _setup(model, Polynomial(), team, scenarios, None, test, seed)
@@ -114,6 +121,7 @@ def train_sddp(
 
 def simulate(policy: Policy, scenarios: ScenarioData, record: Sequence[str] = ()) -> Simulation:
     """Follow a policy. `record` names variables, expressions, and duals as "dual:constraint"."""
+    _require(hasattr(policy, "stage_problem"), "simulate takes a policy, such as result.policy")
     model = policy.model
     names = expand_names(model, [record] if isinstance(record, str) else record)
     with _ranks() as team:
@@ -173,11 +181,12 @@ def _setup(
     validation: ScenarioData | None, test: ScenarioData | None, seed: int = 0,
 ) -> Setup:  # fmt: skip
     _require(isinstance(model, Model), "the model must come from decomp.compile_model")
-    later = (
-        None if s is None else _share(model, s, n, team)
-        for n, s in (("validation", validation), ("test", test))
-    )
-    return Setup("model", model, basis, _share(model, train, "scenarios", team), *later, seed=seed)
+    return Setup(
+        "model", model, basis, _share(model, train, "scenarios", team),
+        None if validation is None else _share(model, validation, "validation", team),
+        None if test is None else _share(model, test, "test", team),
+        seed,
+    )  # fmt: skip
 
 
 def _share(model: Model, data: ScenarioData, name: str, team: Team) -> Share:
@@ -194,6 +203,12 @@ def _share(model: Model, data: ScenarioData, name: str, team: Team) -> Share:
         return scenarios
 
     return Share.of(team.on_leader(checked), team)
+
+
+def _check_stops(gap: float, max_iterations: int, time_limit: float | None) -> None:
+    _require(0 <= gap <= 1, "gap must lie between 0 and 1")
+    _require(max_iterations >= 0, "max_iterations cannot be negative")
+    _require(time_limit is None or time_limit >= 0, "time_limit cannot be negative")
 
 
 def _require(condition: bool, message: str) -> None:

@@ -2,21 +2,51 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import islice
+from pathlib import Path
 
-from decomp.errors import InputError
+import numpy as np
+
+from decomp.errors import InfeasibleError, InputError
 from decomp.files.text import refuse
 from decomp.hydro.case import STREAMS, Case, load_case
 from decomp.inflows.settings import Stream
+from decomp.jobs.loading import Request, is_sof, load
+from decomp.lp.infeasibility import check_scenarios, check_stage
+from decomp.model.scenarios import Sample, Scenarios
+from decomp.model.stage import Model
+from decomp.text import printable
+
+SEARCHED, SOLVED = 2000, 12  # scenarios of each set
+STAGES_TOLD = 12  # each leaves an LP file behind
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", metavar="CASE", help="a bundled name, a folder or a case file")
+    parser.add_argument(
+        "case", metavar="CASE", help="a bundled name, a case's folder or file, or a .sof.json file"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
-    case = load_case(args.case)
+    path, lines = _check_sof(args) if is_sof(args.case) else _check_case(load_case(args.case))
+    print(*map(printable, lines), f"{path}: no problems found", sep="\n")
+
+
+def _check_sof(args: argparse.Namespace) -> tuple[Path, list[str]]:
+    loaded = load(Request(args.case, train_only=True), args.team)
+    model, outcomes = loaded.model, loaded.outcomes
+    assert outcomes
+    most = max(map(len, outcomes.probabilities))
+    return loaded.path, [
+        f"{loaded.name}: {model.sense}, stages {len(model.stages)}, states {len(model.states)}, "
+        f"random variables {len(model.noise)}, at most {most:,} realizations a stage",
+        _feasible(model, loaded.samples, loaded.path),
+    ]
+
+
+def _check_case(case: Case) -> tuple[Path, list[str]]:
     lines, problems = [], []
     for check in _checks(case):
         try:
@@ -24,9 +54,49 @@ def run(args: argparse.Namespace) -> None:
         except InputError as error:
             problems += str(error).split("\n")
     refuse(list(dict.fromkeys(problems)))  # the three sets may share one fault
+
+    from decomp.hydro.dispatch import dispatch_model  # Pyomo, needless for a faulty file
+
+    samples: dict[str, Sample | None] = {stream: case.sample(stream) for stream in STREAMS}
+    lines.append(_feasible(dispatch_model(case.system), samples, case.path))
     for note in dict.fromkeys((*(case.record.notes if case.inflows.record else ()), *case.notes)):
         print(f"warning: {note}", file=sys.stderr)
-    print(*lines, f"{case.path}: no problems found", sep="\n")
+    return case.path, lines
+
+
+def _feasible(model: Model, samples: dict[str, Sample | None], path: Path) -> str:
+    """First each stage alone, from any states; if all pass, a few whole scenarios of each set."""
+    sets = {stream: _extremes(sample) for stream, sample in samples.items() if sample}
+    first, label = sets["train"].values[0], sets["train"].labels[0]
+    stages = (
+        partial(check_stage, model, t, noise, None, f"stage {t + 1} (train scenario {label})")
+        for t, noise in enumerate(first)
+    )
+    refuse(list(islice(_faults(stages, f"{path}: "), STAGES_TOLD)))
+    refuse([
+        fault
+        for stream, scenarios in sets.items()
+        for fault in _faults([partial(check_scenarios, model, scenarios)], f"{path}: {stream} ")
+    ])  # fmt: skip
+    return f"feasible: the {sum(map(len, sets.values()))} most extreme scenarios, with foresight"
+
+
+def _faults(checks: Iterable[Callable[[], None]], prefix: str) -> Iterator[str]:
+    for check in checks:
+        try:
+            check()
+        except InfeasibleError as error:
+            yield f"{prefix}{error}"
+
+
+def _extremes(sample: Sample) -> Scenarios:
+    """The scenarios in which some series is lowest or highest, in one stage or in total."""
+    some = sample.take(range(min(len(sample), SEARCHED)))
+    low, high, total = some.values.min(axis=1), some.values.max(axis=1), some.values.sum(axis=1)
+    picks = np.hstack([low, total, -total, -high]).argmin(axis=0).tolist()
+    rows = list(dict.fromkeys([*picks, *range(len(some))]))[:SOLVED]
+    labels = tuple(some.labels[s] for s in rows)
+    return Scenarios(some.values[rows], np.full(len(rows), 1 / len(rows)), labels)
 
 
 def _checks(case: Case) -> Iterator[Callable[[], str]]:

@@ -11,9 +11,9 @@ from decomp.arrays import Floats
 from decomp.cli import options
 from decomp.errors import InputError
 from decomp.files.table import read_table
-from decomp.files.text import fold, quote, refuse, suggest
+from decomp.files.text import fold, listing, quote, refuse, suggest
 from decomp.inflows.scenario_file import read_scenarios
-from decomp.jobs.operating import Decision, decide_stage
+from decomp.jobs.operating import Decision, decide_stage, incoming_bounds
 from decomp.model.stage import Model
 from decomp.runs.run import Run
 from decomp.text import amount, table
@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
     stored = Run(args.run).policy()
     policy = stored.restore(args.run, args.lam)
     noise = _inflows(args, policy.model)
-    incoming = _storages(args, policy.model, len(noise))
+    incoming = _storages(args, policy.model, noise)
     decision = decide_stage(policy, stored.system, incoming, noise)
     print(_as_json(decision) if args.json else _as_tables(decision))
 
@@ -64,17 +64,18 @@ def _inflows(args: argparse.Namespace, model: Model) -> Floats:
     return seen.values[0, : args.stage]
 
 
-def _storages(args: argparse.Namespace, model: Model, stage: int) -> Floats:
+def _storages(args: argparse.Namespace, model: Model, noise: Floats) -> Floats:
     """A state may be left out in stage 1, or if the stage before left it no choice."""
-    before = model.stages[stage - 2]
-    lower, upper = (side.base[model.outgoing] for side in (before.lower, before.upper))
-    values = model.initial.copy() if stage == 1 else np.where(lower == upper, lower, np.nan)
+    stage, values = len(noise), model.initial.copy()
+    if stage > 1:
+        lower, upper = incoming_bounds(model, noise)
+        values = np.where(lower == upper, lower, np.nan)
     index, seen, problems = {fold(name): h for h, name in enumerate(model.states)}, set(), []
     for place, name, value in _entries(args):
         if fold(name) not in index:
-            known = ", ".join(model.states)
             problems.append(
-                f"{place}: {quote(name)} is not a plant of {args.run} ({known}){suggest(name, model.states)}"
+                f"{place}: {quote(name)} is not a plant of {args.run} ({listing(model.states)})"
+                + suggest(name, model.states)
             )
         elif fold(name) in seen:
             problems.append(f"{place}: {quote(name)} is given twice")

@@ -1,7 +1,10 @@
 """`decomp simulate`: run a saved policy on other scenarios, or on the historical years."""
 
 import argparse
+import json
+import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -10,6 +13,7 @@ import numpy as np
 from decomp.cli import options, session
 from decomp.cli.record_options import add_record_options, settings_from
 from decomp.errors import InputError
+from decomp.files.text import listing
 from decomp.files.write import csv_chunks
 from decomp.hydro.case import historical_years, load_case
 from decomp.hydro.outputs import Quantities
@@ -19,11 +23,12 @@ from decomp.jobs.operating import operate, rows
 from decomp.model.scenarios import Scenarios
 from decomp.runs.folder import current, publish
 from decomp.runs.policy import StoredPolicy
-from decomp.runs.run import POLICY, SUMMARY, Run
+from decomp.runs.run import SUMMARY, Run
 from decomp.runs.summary import summary_bytes
 from decomp.simulation.statistics import Statistics
 from decomp.text import amount
 
+COSTS = "costs.csv"
 FILES = {
     "hydro": "hydro.csv", "thermal": "thermal.csv", "line": "lines.csv", "bus": "buses.csv",
     "state": "states.csv", "variable": "variables.csv",
@@ -68,10 +73,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _read(args: argparse.Namespace, folder: Path) -> tuple[StoredPolicy, Scenarios]:
     stored = Run(args.run).policy()
-    if current(folder, POLICY).exists():
-        raise InputError(
-            f"{folder}: holds a trained run, whose {SUMMARY} would be lost; choose another --out"
-        )
+    _check_folder(folder)
     model, system = stored.model, stored.system
     if args.inflows:
         return stored, read_scenarios(
@@ -86,9 +88,23 @@ def _read(args: argparse.Namespace, folder: Path) -> tuple[StoredPolicy, Scenari
     case = load_case(args.history)
     if case.system.noise != system.noise:
         raise InputError(
-            f"{case.path}: has the plants {', '.join(case.system.noise)}, but {args.run} is for {', '.join(system.noise)}"
+            f"{case.path}: has the plants {listing(case.system.noise)}, "
+            f"but {args.run} is for {listing(system.noise)}"
         )
     return stored, case.record.windows(system.start_month, system.stages)
+
+
+def _check_folder(folder: Path) -> None:
+    """Only a simulation may be written over: a case's own plant lists can have these names."""
+    with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+        if json.loads(current(folder, SUMMARY).read_bytes())["method"] == "simulate":
+            return
+    for name in (SUMMARY, COSTS, *FILES.values()):
+        if os.path.lexists(current(folder, name)):
+            raise InputError(
+                f"{folder}: its {name} is not from a simulation, and would be lost; "
+                "choose another --out"
+            )
 
 
 def _files(
@@ -103,9 +119,7 @@ def _files(
         for t in range(objective.shape[1])
     )
     return {
-        "costs.csv": csv_chunks(
-            ("scenario", "stage", "probability", "cost", "discounted_cost"), costs
-        )
+        COSTS: csv_chunks(("scenario", "stage", "probability", "cost", "discounted_cost"), costs)
     } | {
         FILES[table.kind]: csv_chunks(
             ("scenario", "stage", table.kind, *table.columns), rows(table, scenarios.labels)

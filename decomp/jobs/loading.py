@@ -1,4 +1,4 @@
-"""Turn a case or a StochOptFormat file into a `Setup`. The leader reads; all ranks get the result."""
+"""Turn a case or a StochOptFormat file into a `Setup`. The leader reads it for all ranks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -16,6 +16,7 @@ from decomp.rules.basis import BASES, Basis, PiecewiseLinear, Polynomial
 
 # How many scenarios stand for a StochOptFormat file's tree; a tree with no more is used whole.
 TREE_SAMPLES = {"train": 1000, "validation": 2000, "test": 10_000}
+MAX_DRAWN = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,11 @@ class Loaded:
 
 
 def load(request: Request, team: Team) -> Loaded:
-    read: Callable[[Request], Loaded] = (
-        _read_sof if ".json" in Path(request.case).suffixes[-2:] else _read_case
-    )
-    return team.on_leader(lambda: read(request))
+    return team.on_leader(lambda: (_read_sof if is_sof(request.case) else _read_case)(request))
+
+
+def is_sof(case: str) -> bool:
+    return case.lower().endswith((".json", ".json.gz"))
 
 
 def _streams(request: Request, sample: Callable[..., Sample | None]) -> dict[str, Sample | None]:
@@ -81,7 +83,7 @@ def _read_case(request: Request) -> Loaded:
     if (count := training.pop("reduce", None)) and (train := samples["train"]):
         from decomp.model.reduction import reduce_sample
 
-        samples["train"] = reduce_sample(train, count)
+        samples["train"] = reduce_sample(train, count, f"{case.path}: [training] reduce")
     rule = case.rule
     basis: Basis = BASES[rule.basis](max_lag=rule.max_lag)
     if isinstance(basis, Polynomial):
@@ -107,13 +109,17 @@ def _read_sof(request: Request) -> Loaded:
     def sample(stream: str, size: int | None = None, seed: int | None = None) -> Sample:
         if size is None and outcomes.leaves <= TREE_SAMPLES[stream]:
             return outcomes.tree()
-        return outcomes.draw(
-            size or TREE_SAMPLES[stream], (seed or 0, 2, list(TREE_SAMPLES).index(stream))
-        )
+        size = size or TREE_SAMPLES[stream]
+        if size * len(model.stages) * (len(model.noise) + 2) > MAX_DRAWN:
+            raise InputError(
+                f"{path}: {size:,} {stream} scenarios pass the limit of {MAX_DRAWN:,} numbers; "
+                "use --train-only, with fewer --scenarios"
+            )
+        return outcomes.draw(size, (seed or 0, 2, list(TREE_SAMPLES).index(stream)))
 
     samples = _streams(request, sample)
-    if request.scenarios is not None:
-        outcomes = Outcomes.marginals(outcomes.draw(request.scenarios, (request.seed or 0, 2, 0)))
+    if request.scenarios is not None and (train := samples["train"]):
+        outcomes = Outcomes.marginals(train.take(range(len(train))))
     basis = _resized(Polynomial(degree=2, max_lag=1), request)
     return Loaded(
         path.name.split(".")[0], path, model, basis, samples, request.seed or 0, None, outcomes

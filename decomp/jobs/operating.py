@@ -97,15 +97,22 @@ def _tables(
     return {kind: table for kind, table in tables.items() if table.members}
 
 
-def _check_states(model: Model, t: int, incoming: Floats, noise: Floats) -> None:
-    before = max(t - 1, 0)
+def incoming_bounds(model: Model, noise: Floats) -> tuple[Floats, Floats]:
+    """On the states that the last stage of `noise` starts from. Stage 1 goes by its own bounds."""
+    before = max(len(noise) - 2, 0)
     stage, seen = model.stages[before], noise[before][None]
     lower, upper = (side[model.outgoing].at(seen)[:, 0] for side in (stage.lower, stage.upper))
+    return lower, upper
+
+
+def _check_states(model: Model, t: int, incoming: Floats, noise: Floats) -> None:
+    lower, upper = incoming_bounds(model, noise)
     room = 1e-6 * (1 + np.abs(incoming))
     outside = ((incoming < lower - room) | (incoming > upper + room)) & (
         (incoming != model.initial) | (t > 0)
     )
     for h in np.flatnonzero(outside):
         raise InputError(
-            f"--storage: {model.states[h]} is {incoming[h]:g}, outside its bounds of {lower[h]:g} to {upper[h]:g}"
+            f"--storage: {model.states[h]} is {incoming[h]:g}, "
+            f"outside its bounds of {lower[h]:g} to {upper[h]:g}"
         )

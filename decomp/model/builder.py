@@ -10,6 +10,7 @@ from decomp.errors import InputError
 from decomp.model.stage import Affine, Expressions, Stage
 
 ONE = ""  # the factor that stands in for an absent variable or noise component
+INFINITE = 1e20  # by the solvers' custom, a bound this large is no bound
 
 # A sum of weight × variable × noise component, keyed by their names.
 Form = dict[tuple[str, str], float]
@@ -53,6 +54,11 @@ class StageBuilder:
             self.add_variable(slack, *(b and difference(b, side) for b in (lower, upper)))
             self._rows[name] = difference(body, side) | {(slack, ONE): -1.0}
 
+    def add_absent_state(self, name: str, value: float) -> None:
+        """A state of other stages, which this one ignores and leaves at `value`."""
+        self.states[name] = (f"{name} (absent, incoming)", f"{name} (absent)")
+        self.add_variable(self.states[name][1], number(value), number(value))
+
     def build(self, states: tuple[str, ...], noise: tuple[str, ...], sign: float) -> Stage:
         """The matrices, over the states and noise of the whole model."""
         columns = self._state_columns(states)
@@ -79,11 +85,8 @@ class StageBuilder:
         return stage
 
     def _state_columns(self, states: tuple[str, ...]) -> list[str]:
-        """Name the first columns. A state that this stage lacks leaves it at zero."""
+        """Name the first columns."""
         for state in states:
-            if state not in self.states:
-                self.states[state] = (f"{state} (absent, incoming)", f"{state} (absent)")
-                self.add_variable(self.states[state][1], number(0.0), number(0.0))
             incoming = self.states[state][0]
             # The previous stage sets this column, so its bounds can only be a constraint.
             limits = self._bounds.get(incoming, (None, None))
@@ -95,9 +98,14 @@ class StageBuilder:
         rows = abs(stage.matrix).sum(axis=1) + stage.rhs.base + stage.rhs.slope.sum(axis=1)
         costs = stage.cost.base + stage.cost.slope.sum(axis=1)
         bounds = np.maximum(stage.lower.base, 0) + np.minimum(stage.upper.base, 0)
-        for names, values in ((stage.rows, rows), (stage.columns, costs + bounds)):
-            for i in np.flatnonzero(~np.isfinite(values)):
-                raise InputError(f"{self.place}: {names[i]} has a number that is not finite")
+        bounds += (stage.lower.slope + stage.upper.slope).sum(axis=1)
+        constant = stage.constant.base + stage.constant.slope.sum()
+        names = (*stage.rows, *stage.columns, "the objective")
+        for i in np.flatnonzero(~np.isfinite(np.r_[rows, costs + bounds, constant])):
+            raise InputError(
+                f"{self.place}: {names[i]} has a number that is not finite; if that is from a "
+                "random parameter, use the parameter itself, not fix() or value()"
+            )
 
 
 def _split(table: np.ndarray) -> Affine:

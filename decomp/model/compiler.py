@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from pyomo import core as pyo
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.core.expr.visitor import replace_expressions
+from pyomo.core.expr.visitor import identify_mutable_parameters, replace_expressions
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from decomp.errors import InputError
-from decomp.model.builder import ONE, Form, StageBuilder, number
+from decomp.model.builder import INFINITE, ONE, Form, StageBuilder, number
 from decomp.model.stage import Model, Sense, Sources, every_component
 
 
@@ -30,18 +32,23 @@ class StageContext:
     ) -> Any:
         """Mark a Var as a state at the stage's end, and return its value at the stage's start.
 
-        `initial` is its value before stage 1. An indexed Var takes one number or a mapping,
-        and gives a dict with the same keys.
+        `initial` is its value before the first stage that has it. An indexed Var takes one number
+        or a mapping, and gives a dict with the same keys.
         """
         if getattr(variable, "ctype", None) is not pyo.Var:
             raise InputError(f"stage {self.number}: the state {variable} is not a Pyomo Var")
         if variable.is_indexed():
-            return {i: self.state(v, _entry(initial, i, v)) for i, v in variable.items()}
+            return {
+                i: self.state(v, _entry(initial, i, v), name and _member(name, i))
+                for i, v in variable.items()
+            }
         name = name or _label(variable)
-        if name in self._states:
+        if variable.model() is not self._block:
+            raise InputError(f"stage {self.number}: the state {name} is not in this stage's model")
+        if name in self._states or any(variable is known[1] for known in self._states.values()):
             raise InputError(f"stage {self.number}: the state {name} is marked twice")
         incoming = pyo.Var()
-        self._block.add_component(f"incoming_{len(self._states)}", incoming)
+        self._block.add_component(f"_incoming_{len(self._states)}", incoming)
         self._states[name] = (incoming, variable, _entry(initial, None, variable))
         return incoming
 
@@ -54,25 +61,33 @@ class StageContext:
                 f"stage {self.number}: the random parameter {parameter} must be a Pyomo Param "
                 "with mutable=True"
             )
-        members = parameter.index_set() if parameter.is_indexed() else None
-        for member in [parameter] if members is None else [parameter[i] for i in members]:
-            member.set_value(1.0)  # Pyomo looks at values while it builds; ours never count
-            self._noise[_label(member) if name is None or members else name] = member
+        if parameter.is_indexed():
+            for i in parameter.index_set():
+                self.noise(parameter[i], name and _member(name, i))
+            return
+        name = name or _label(parameter)
+        if name in self._noise or any(parameter is known for known in self._noise.values()):
+            raise InputError(f"stage {self.number}: the random parameter {name} is marked twice")
+        # Code that reads the value would freeze the noise at it. With NaN, that is caught.
+        parameter.parent_component().domain = pyo.Any
+        parameter.set_value(math.nan)
+        self._noise[name] = parameter
 
 
 def _label(component: Any) -> str:
     """Pyomo's name for it, without the quotes that Pyomo puts around some indices."""
     parent = component.parent_component()
-    if component is parent:
-        return parent.name
-    index = component.index()
-    return f"{parent.name}[{','.join(map(str, index if isinstance(index, tuple) else [index]))}]"
+    return parent.name if component is parent else _member(parent.name, component.index())
+
+
+def _member(name: str, index: Any) -> str:
+    return f"{name}[{','.join(map(str, index if isinstance(index, tuple) else [index]))}]"
 
 
 def _entry(initial: float | Mapping[Any, float], index: Any, variable: Any) -> float:
     value = initial.get(index, math.nan) if isinstance(initial, Mapping) else initial
-    if not math.isfinite(value):
-        raise InputError(f"the state {variable.name} needs a finite initial value")
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"the state {_label(variable)} needs a finite number as its initial value")
     return float(value)
 
 
@@ -91,7 +106,7 @@ def compile_model(
     is a series that only the rule reads. `sources` says what each state's rule reads, as
     {state: {label: [noise names to add up]}}; by default, every column on its own.
     """
-    if stages < 1 or not discount_rate > -1:
+    if not (isinstance(stages, Integral) and stages >= 1 and -1 < discount_rate < math.inf):
         raise InputError("a model needs at least one stage, and a discount rate above -1")
     builders, senses = [], set()
     initial: dict[str, float] = {}
@@ -104,12 +119,15 @@ def compile_model(
         senses |= reader.senses
         marked |= dict.fromkeys(context._noise)
         for name, (_, _, value) in context._states.items():
-            initial.setdefault(name, value if t == 1 else 0.0)
+            initial.setdefault(name, value)
     if len(senses) != 1:
         raise InputError("the stages need objectives that all minimise or all maximise")
     states, columns = tuple(initial), tuple(marked if noise is None else noise)
     sources = every_component(states, columns) if sources is None else sources
     _check_names(states, columns, list(marked), sources)
+    for builder in builders:
+        for name in (name for name in states if name not in builder.states):
+            builder.add_absent_state(name, initial[name])
     sense = senses.pop()
     compiled = tuple(b.build(states, columns, 1 if sense == "min" else -1) for b in builders)
     start = np.array(list(initial.values()), float)
@@ -154,7 +172,8 @@ class _Reader:
         for variable in self._variables:
             name = self._names[id(variable)]
             if variable.fixed:
-                self.builder.add_variable(name, number(variable.value), number(variable.value))
+                value = number(math.nan if variable.value is None else variable.value)
+                self.builder.add_variable(name, value, value)
                 continue
             if not variable.is_continuous():
                 raise self._refusal(variable, "is an integer variable; only LPs can be solved")
@@ -180,12 +199,11 @@ class _Reader:
             self.builder.objective = self._form(objective.expr, objective)
             self.builder.expressions[_label(objective)] = self.builder.objective
         for expression in block.component_data_objects(pyo.Expression):
-            try:
-                self.builder.expressions[_label(expression)] = self._form(
-                    expression.expr, expression
-                )
-            except InputError:
-                continue  # a non-linear expression does no harm unless a constraint uses it
+            # A non-linear expression does no harm unless a constraint uses it.
+            with suppress(InputError):
+                if expression.expr is not None:
+                    form = self._form(expression.expr, expression)
+                    self.builder.expressions[_label(expression)] = form
 
     def _limits(self, bound: Any, owner: Any) -> Iterator[Form | None]:
         parts = bound.args if isinstance(bound, MaxExpression | MinExpression) else [bound]
@@ -193,7 +211,7 @@ class _Reader:
 
     def _limit(self, bound: Any, owner: Any) -> Form | None:
         form = None if bound is None else self._form(bound, owner)
-        return None if form is None or math.isinf(form[ONE, ONE]) else form
+        return None if form is None or abs(form[ONE, ONE]) >= INFINITE else form
 
     def _form(self, expression: Any, owner: Any) -> Form:
         if isinstance(expression, int | float):
@@ -215,9 +233,12 @@ class _Reader:
     def _in_noise(self, coefficient: Any, owner: Any) -> dict[str, float]:
         if isinstance(coefficient, int | float):
             return {ONE: coefficient}
-        linear = generate_standard_repn(
-            replace_expressions(coefficient, self._stand_ins), quadratic=False
-        )
+        coefficient = replace_expressions(coefficient, self._stand_ins)
+        for parameter in identify_mutable_parameters(coefficient):
+            if parameter(exception=False) is None:
+                cause = f"uses {_label(parameter)}, which has no value and is not marked as noise"
+                raise self._refusal(owner, cause)
+        linear = generate_standard_repn(coefficient, quadratic=False)
         if not linear.is_linear():
             raise self._refusal(
                 owner, "is not linear in the noise; give that function of it a column of its own"

@@ -15,16 +15,15 @@ def reduce_scenarios(scenarios: ArrayLike | Scenarios, count: int) -> Scenarios:
     Each scenario that is dropped gives its probability to the nearest one kept. Distance is
     Euclidean, with each stage's noise in standard deviations.
     """
-    return reduce_sample(
-        scenarios if isinstance(scenarios, Scenarios) else weighted(scenarios), count
-    )
+    sample = scenarios if isinstance(scenarios, Scenarios) else weighted(scenarios)
+    return reduce_sample(sample, count)
 
 
-def reduce_sample(sample: Sample, count: int) -> Scenarios:
+def reduce_sample(sample: Sample, count: int, place: str = "reduce_scenarios") -> Scenarios:
     if count < 1 or len(sample) > MAX_SCENARIOS:
         raise InputError(
-            f"cannot reduce {len(sample):,} scenarios to {count:,}: reduction starts from at most "
-            f"{MAX_SCENARIOS:,} and keeps at least one"
+            f"{place}: cannot go from {len(sample):,} scenarios to {count:,}; it starts from at "
+            f"most {MAX_SCENARIOS:,} and keeps at least one"
         )
     whole = sample.take(range(len(sample)))
     if count >= len(whole):

@@ -9,7 +9,7 @@ import numpy as np
 from decomp.arrays import Floats
 from decomp.errors import InputError
 from decomp.files.table import read_table
-from decomp.files.text import fold
+from decomp.files.text import fold, quote
 from decomp.rules.rule import Rule
 from decomp.rules.terms import Term, TermSet
 
@@ -56,8 +56,9 @@ class Pilot:
         for term, (value, place) in self.entries.items():
             if term not in index:
                 raise InputError(
-                    f"{place}: this rule has no term for stage {term.stage}, state {term.state!r}, source "
-                    f"{term.source!r}, lag {term.lag}, degree {term.degree}; is the pilot of another case?"
+                    f"{place}: this rule has no term for stage {term.stage}, state "
+                    f"{quote(term.state)}, source {quote(term.source)}, lag {term.lag}, degree "
+                    f"{term.degree}; is the pilot of another case?"
                 )
             coefficients[index[term]] = value
         return coefficients

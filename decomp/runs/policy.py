@@ -4,6 +4,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from decomp.arrays import Floats
 from decomp.errors import InputError
 from decomp.hydro.system import System
@@ -46,7 +48,9 @@ class StoredPolicy:
     def of(cls, result: RuleResult | SddpResult) -> "StoredPolicy | None":
         if isinstance(result, SddpResult):
             cuts = result.policy
-            return cuts and cls(cuts.model, result.system, None, cuts.futures, cuts.typical_noise)
+            if cuts is None:
+                return None
+            return cls(cuts.model, result.system, None, cuts.futures, cuts.typical_noise)
         if not result.policies:
             return None
         terms = next(iter(result.policies.values())).rule.terms
@@ -54,14 +58,14 @@ class StoredPolicy:
             StoredRule(lam, p.rule.coefficients, p.steering) for lam, p in result.policies.items()
         ]
         stored = StoredRules(
-            *_describe(terms.basis), terms.mean, terms.deviation, rules, result.chosen_lambda
+            *_describe(terms), terms.mean, terms.deviation, rules, result.chosen_lambda
         )
         return cls(terms.model, result.system, stored)
 
     def restore(
         self, place: Path, lam: float | None = None, basis: Basis | None = None
     ) -> RulePolicy | CutPolicy:
-        """The policy at `lam`, by default the chosen one. A user's own basis must be given again."""
+        """The policy at `lam`, by default the chosen one. A user's basis must be given again."""
         if (stored := self.rules) is None:
             if lam is not None or self.typical_noise is None:
                 raise InputError(f"{place}: holds an SDDP policy, which has no λ")
@@ -76,26 +80,42 @@ class StoredPolicy:
             )
             grid = ", ".join(f"{rule.lam:g}" for rule in stored.rules)
             raise InputError(f"{place}: {cause}; name one of {grid} (--lambda)")
-        if basis is None and stored.basis not in BASES:
-            raise InputError(
-                f"{place}: its rule uses the basis class {stored.basis}; "
-                "load it in Python with decomp.load_policy(folder, basis=...)"
-            )
-        terms = TermSet(
-            self.model,
-            basis or BASES[stored.basis](**stored.basis_fields),
-            stored.mean,
-            stored.deviation,
-        )
-        if len(terms) != len(rule.coefficients):
-            raise InputError(
-                f"{place}: its rule has {len(rule.coefficients)} terms, but that basis gives {len(terms)}"
-            )
+        terms = _terms(self.model, stored, basis, place)
         return RulePolicy(Rule(terms, rule.coefficients), rule.steering)
 
 
-def _describe(basis: Any) -> tuple[str, dict[str, Any]]:
+def _terms(model: Model, stored: StoredRules, basis: Basis | None, place: Path) -> TermSet:
+    if stored.basis in BASES:
+        own = BASES[stored.basis](**stored.basis_fields)
+        terms = TermSet(model, own, stored.mean, stored.deviation)
+        if basis is None:
+            return terms
+        expected = _fingerprint(terms)
+    elif basis is None:
+        raise InputError(
+            f"{place}: its rule uses the basis class {stored.basis}; "
+            "load it in Python with decomp.load_policy(folder, basis=...)"
+        )
+    else:
+        expected = stored.basis_fields["fingerprint"]
+    terms = TermSet(model, basis, stored.mean, stored.deviation)
+    if not np.allclose(_fingerprint(terms), expected, rtol=1e-9):
+        raise InputError(f"{place}: its rule was trained on other terms than {basis!r} gives")
+    return terms
+
+
+def _describe(terms: TermSet) -> tuple[str, dict[str, Any]]:
+    basis: Any = terms.basis
     for name, kind in BASES.items():
         if type(basis) is kind:
             return name, asdict(basis)
-    return type(basis).__qualname__, {}
+    return type(basis).__qualname__, {"fingerprint": _fingerprint(terms)}
+
+
+def _fingerprint(terms: TermSet) -> list[float]:
+    """Numbers that tell one basis from another, since a user's code is not stored."""
+    probe = 3 * np.sin(np.arange(1.0, 25)).reshape(8, 3)
+    sources = dict.fromkeys(label for each in terms.model.sources.values() for label in each)
+    history = {label: np.roll(probe, k, axis=0) for k, label in enumerate(sources)}
+    values = np.nan_to_num([v for _, _, v in terms.basis.features(history)]).ravel()
+    return [len(terms), float(np.cos(np.arange(len(values))) @ np.tanh(values))]
