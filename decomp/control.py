@@ -3,15 +3,19 @@
 import math
 import signal
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import partial
+from types import FrameType
 from typing import Any
 
-from decomp.errors import Interrupted
+from decomp.errors import DecompError, Interrupted
 from decomp.parallel import STOP_SIGNALS, Team
+
+GRACE = 15.0  # seconds that a request to stop may wait for a checkpoint; Slurm kills after 30
+ECHO = 1.0  # seconds within which a second signal is the first again, passed on by a launcher
 
 _received: list[int] = []
 
@@ -38,17 +42,64 @@ class Record:
 
 
 @contextmanager
+def stopping_on_signals() -> Iterator[None]:
+    """End the work wherever a request to stop finds it. Every write is atomic, so that is safe."""
+
+    def stop(number: int, _: object) -> None:
+        _received.append(number)
+        raise KeyboardInterrupt
+
+    try:
+        with _handling(STOP_SIGNALS, stop):
+            yield
+    except BaseException as error:
+        # Compiled code may pass the interruption on as an exception of any kind.
+        if _received and not isinstance(error, DecompError):
+            raise Interrupted(f"stopped by {signal.Signals(_received[0]).name}") from None
+        raise
+    finally:
+        _received.clear()
+
+
+@contextmanager
 def deferring_signals() -> Iterator[None]:
-    """Turn a request to stop into a note, which a `Supervisor` acts on between iterations."""
-    before = {
-        number: signal.signal(number, lambda n, _: _received.append(n)) for number in STOP_SIGNALS
-    }
+    """Turn a request to stop into a note, which a `Supervisor` acts on between iterations.
+
+    If none does within `GRACE`, or on a second Ctrl-C, the work ends on its last checkpoint.
+    """
+    first = math.inf
+
+    def note(number: int, _: object) -> None:
+        nonlocal first
+        if not _received:
+            first = time.monotonic()
+            _received.append(number)
+            signal.setitimer(signal.ITIMER_REAL, GRACE)
+        elif number == signal.SIGINT and time.monotonic() - first > ECHO:
+            raise KeyboardInterrupt
+
+    with (
+        stopping_on_signals(),
+        _handling(STOP_SIGNALS, note),
+        _handling([signal.SIGALRM], signal.default_int_handler),
+    ):
+        try:
+            yield
+        finally:
+            signal.alarm(0)
+
+
+@contextmanager
+def _handling(
+    numbers: Sequence[signal.Signals], handler: Callable[[int, FrameType | None], object]
+) -> Iterator[None]:
+    before = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield
     finally:
-        _received.clear()
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        for number, previous in before.items():
+            # None stands for a handler that a C library had set, as some MPIs do.
+            signal.signal(number, signal.SIG_DFL if previous is None else previous)
 
 
 class Supervisor:
@@ -80,6 +131,8 @@ class Supervisor:
         ]
         received, late, due = self.team.stack(views).max(axis=0)
         self.out_of_time = bool(late)
+        if received:
+            signal.alarm(0)  # a large checkpoint may outlast the grace
         if received or due:
             self.checkpoint()
         if received:

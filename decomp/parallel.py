@@ -5,8 +5,9 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +20,7 @@ T = TypeVar("T")
 # Where launchers state the number of processes: MPICH and Intel MPI, Open MPI, srun.
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun")
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 NAP = 2e-4  # seconds between looks at a pending operation, when ranks share cores
 LONG_NAP = 0.05
@@ -145,6 +147,7 @@ class MpiTeam(Team):
 
     def abort(self, status: int) -> None:
         sys.stderr.flush()
+        time.sleep(0.2)  # the launcher drops what it has not yet passed on
         self._comm.Abort(status)
 
     def _line_up(self) -> None:
@@ -171,6 +174,20 @@ def launched_size() -> int:
 
 def launched_rank() -> int:
     return _stated(RANK_VARIABLES, 0)
+
+
+def launcher_columns() -> int | None:
+    """The width of the terminal that mpirun writes this rank's standard error to, if it does."""
+    if launched_size() == 1:
+        return None
+    import psutil
+
+    with suppress(psutil.Error, OSError, StopIteration):
+        launcher = next(p for p in psutil.Process().parents() if p.name().startswith(LAUNCHERS))
+        if (stream := Path(f"/proc/{launcher.pid}/fd/2")).is_char_device():
+            with os.fdopen(os.open(stream, os.O_WRONLY | os.O_NOCTTY), "wb") as terminal:
+                return os.get_terminal_size(terminal.fileno()).columns or 80
+    return None
 
 
 def _stated(names: tuple[str, ...], default: int) -> int:

@@ -5,8 +5,10 @@ import importlib
 import io
 import os
 import sys
+import time
 import traceback
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from decomp.errors import DecompError, InputError
@@ -30,10 +32,18 @@ COMMANDS = {
 }
 # These share their work among the ranks, which they find in `args.team`. The rest run on one.
 PARALLEL = ("ph", "sddp", "simulate", "study")
+PATIENCE = 2.0  # seconds that a failed rank leaves the leader to tell of the failure first
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     _prepare_process()
+    try:
+        return _launch(list(sys.argv[1:] if argv is None else argv))
+    except KeyboardInterrupt:  # while the libraries load
+        return 130
+
+
+def _launch(words: list[str]) -> int:
     from decomp import parallel
 
     try:
@@ -41,18 +51,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     except DecompError as error:
         if parallel.launched_rank() == 0:
             _tell(error)
+        else:
+            time.sleep(PATIENCE)  # a launcher may kill all as soon as one has failed
         return error.status
-    words = list(sys.argv[1:] if argv is None else argv)
-    team: Team | None = parallel.Team() if world.leads else None
-    if words[:1] and words[0] in PARALLEL:
-        team = world.working()
+    alone = parallel.Team() if world.leads else None
+    team = world.working() if _is_parallel(words) else alone
     if team is None:
         return parallel.idle(world)
-    if world.leads and 1 <= team.size < world.size and words[:1] and words[0] in PARALLEL:
+    if _is_parallel(words) and world.leads and team.size < world.size:
         print(f"note: {team.size} of {world.size} ranks work, one for each core", file=sys.stderr)
     status = _attempt(words, team, world)
     world.rest()
     return world.broadcast(status)
+
+
+def _is_parallel(words: list[str]) -> bool:
+    return bool(words) and words[0] in PARALLEL
 
 
 def _prepare_process() -> None:
@@ -66,33 +80,45 @@ def _prepare_process() -> None:
 
 def _attempt(words: list[str], team: "Team", world: "Team") -> int:
     """Run the command. A failure that the other ranks know nothing of aborts them."""
+    message = ""
     try:
-        args = team.on_leader(lambda: _parse(words))
-        if isinstance(args, int):
-            return args
-        args.team = team
-        importlib.import_module(f"decomp.cli.{words[0]}").run(args)
-        sys.stdout.flush()
-        return 0
+        return _run(words, team)
     except DecompError as error:
-        if team.leads or not error.shared:
-            _tell(error)
         if error.shared or team.size == 1:
+            if team.leads:
+                _tell(error)
             return error.status
-        status = error.status
+        status, message = error.status, _lines(error)
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 141
     except KeyboardInterrupt:
         status = 130
     except MemoryError:
-        _tell(DecompError("out of memory: use fewer scenarios, a smaller rule or more nodes"))
         status = 1
+        message = _lines("out of memory: use fewer scenarios, a smaller rule or more nodes")
     except Exception:
-        traceback.print_exc()
-        status = 1
+        status, message = 1, traceback.format_exc()
+    if not team.leads:
+        # If several ranks fail alike, the lowest tells, and ends the rest before they repeat it.
+        time.sleep(PATIENCE * (1 + team.rank / team.size))
+    sys.stderr.write(message)
     world.abort(status)
     return status
+
+
+def _run(words: list[str], team: "Team") -> int:
+    from decomp.control import stopping_on_signals
+
+    # The other commands keep the system's handlers, which also act during a long call of HiGHS.
+    with stopping_on_signals() if _is_parallel(words) else nullcontext():
+        args = team.on_leader(lambda: _parse(words))
+        if isinstance(args, int):
+            return args
+        args.team = team
+        importlib.import_module(f"decomp.cli.{words[0]}").run(args)
+        sys.stdout.flush()
+    return 0
 
 
 def _parse(words: list[str]) -> argparse.Namespace | int:
@@ -121,4 +147,8 @@ class _Version(argparse.Action):
 
 
 def _tell(error: DecompError) -> None:
-    print("\n".join(f"error: {line}" for line in str(error).split("\n")), file=sys.stderr)
+    sys.stderr.write(_lines(error))
+
+
+def _lines(error: DecompError | str) -> str:
+    return "".join(f"error: {line}\n" for line in str(error).split("\n"))

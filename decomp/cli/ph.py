@@ -48,7 +48,8 @@ def run(args: argparse.Namespace) -> None:
     if setup.test and not setup.validation:
         session.warn(
             args.team,
-            "with no validation scenarios, the training scenarios choose λ, which favours overfitting",
+            "with no validation scenarios, the training scenarios choose λ, "
+            "which favours overfitting",
         )
     basis: Any = setup.basis
     identity = (

@@ -6,9 +6,11 @@ import time
 from typing import Any
 
 from decomp.control import Record
+from decomp.parallel import launcher_columns
 from decomp.text import amount
 
 LINE_EVERY = 5.0  # seconds
+BAR = "{desc}: {n} steps in {elapsed}{postfix}"
 
 
 class Progress:
@@ -41,10 +43,11 @@ class Progress:
 
     def _begin(self, task: str) -> None:
         self._task = task
-        if sys.stderr.isatty():
+        columns = None if sys.stderr.isatty() else launcher_columns()
+        if columns or sys.stderr.isatty():
             from tqdm import tqdm
 
-            self._bar = tqdm(desc=task, bar_format="{desc}: {n} steps in {elapsed}{postfix}")
+            self._bar = tqdm(desc=task, bar_format=BAR, ncols=columns and columns - 1)
         else:
             self._say("started")
 
@@ -59,7 +62,8 @@ class Progress:
     def _describe(self, record: Record) -> str:
         low, high = sorted([self._sign * record.lower, self._sign * record.upper])
         if record.phase == "sddp":
-            return f"iteration {record.iteration}, bound if stages are independent {amount(self._sign * record.lower)}"
+            bound = amount(self._sign * record.lower)
+            return f"iteration {record.iteration}, bound if stages are independent {bound}"
         ends = ", ".join(amount(b) if math.isfinite(b) else "?" for b in (low, high))
         known = math.isfinite(high - low) and high != 0
         gap = f", gap {(high - low) / abs(high):.1e}" if known else ""

@@ -46,19 +46,18 @@ class Checkpoint(Generic[S]):
         before, now = unpack(data, _Label, self.path).identity, self._identity
         changed = [key for key in now | before if before.get(key) != now.get(key)]
         refuse([
-            f"{self.path}: cannot resume, since {key} was {before.get(key, 'absent')} and is now {now.get(key, 'absent')}"
+            f"{self.path}: cannot resume, since {key} was {before.get(key, 'absent')} "
+            f"and is now {now.get(key, 'absent')}"
             for key in (["the method"] if "the method" in changed else changed)
         ])  # fmt: skip
         self._ours = True
         return unpack(data, _Stored[self._kind], self.path).state  # type: ignore[name-defined]
 
     def save(self, state: S) -> None:
-        fresh = self.path.with_name("checkpoint.previous.npz")
         if not self._ours:
             # Forgetting --resume once should not cost a long job its work.
             with suppress(OSError):
-                fresh.unlink(missing_ok=True)
-                fresh.hardlink_to(self.path)
+                write_atomic(self.path.with_suffix(".previous.npz"), self.path.read_bytes())
         write_atomic(self.path, pack(_Stored(self._identity, state)))
         self._ours = True
 

@@ -71,7 +71,7 @@ def _try_writing(folder: Path) -> None:
 def publish(
     folder: Path, files: Mapping[str, bytes | Iterable[bytes]], outdated: Iterable[str] = ()
 ) -> None:
-    """Put these files in a claimed folder, and remove the `outdated` ones that they do not replace."""
+    """Put these files in a claimed folder, and remove the `outdated` ones not among them."""
     draft = folder / DRAFT
     shutil.rmtree(draft, ignore_errors=True)
     try:
