@@ -1,4 +1,6 @@
-PYTHON ?= python3
+# The first Python on the PATH that is recent enough.
+PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
+	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 RANKS ?= 16
 CASE ?= case2
 BIN := $(CURDIR)/.venv/bin
@@ -7,7 +9,7 @@ export PATH := $(BIN):$(PATH)
 .PHONY: run test test-slow lint
 
 run: .venv/installed
-	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/python" -m decomp.ph $(CASE)
+	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/python" -m decomp.ph "$(CASE)"
 
 test: .venv/installed
 	"$(BIN)/python" -m pytest -n 2 -m "not slow"
@@ -20,7 +22,9 @@ lint: .venv/installed
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 
-.venv/installed: pyproject.toml
-	$(PYTHON) -m venv .venv
+.venv/installed: pyproject.toml | .venv/bin/pip
 	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,dev]"
 	touch $@
+
+.venv/bin/pip:
+	$(or $(PYTHON),$(error decomp needs Python 3.11 or later: install it, or set PYTHON)) -m venv .venv
