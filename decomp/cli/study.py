@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
     folder, source = args.out or default_folder(loaded.name, "study"), Source(loaded)
     with session.naming(loaded.path):
         plan = team.on_leader(lambda: settle_plan(folder, source, args.sizes, args.replications))
-        for note in loaded.notes + plan.notes:
+        for note in loaded.notes:
             session.warn(team, note)
         study = Study(folder, plan, source)
         if args.task is not None:

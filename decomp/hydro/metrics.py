@@ -58,9 +58,10 @@ class Risk:
     mean: float  # the expected total
 
     @classmethod
-    def of(cls, amounts: Floats, weights: Floats) -> "Risk":
-        totals = amounts.sum(axis=1)
-        return cls(float(weights @ (totals > NOTICEABLE)), float(weights @ totals))
+    def of(cls, amounts: Floats, weights: Floats, hours: tuple[float, ...] = (1.0,)) -> "Risk":
+        # Stage by stage and before `hours`, or rounding would add up to something noticeable.
+        struck = (amounts > NOTICEABLE).any(axis=1)
+        return cls(float(weights @ struck), float(weights @ (amounts * hours).sum(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ class Operation:
                 bus.name: PriceMetrics.of(p, weights)
                 for bus, p in zip(system.buses, prices, strict=True)
             },
-            Risk.of(deficit * system.hours, weights),
+            Risk.of(deficit, weights, system.hours),
             Risk.of(end, weights),
             Risk.of(outflow, weights),
         )

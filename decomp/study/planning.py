@@ -89,24 +89,17 @@ def _grid(source: Source) -> tuple[float, ...]:
     memory.check_rules(loaded.model, loaded.basis, min(loaded.size, GRID_SCENARIOS), True, team)
     setup = loaded.setup(team)
     few = replace(setup, train=setup.train.thinned(GRID_SCENARIOS, team))
-    grid = start_path(few, options, Supervisor(team))._default_grid()
+    grid = start_path(few, options, Supervisor(team)).default_grid()
     return (0.0, *sorted(lam for lam in grid if lam and round(math.log10(lam), 6).is_integer()))
 
 
 def _notes(source: Source) -> tuple[str, ...]:
-    samples = source.loaded.samples
-    if samples["test"] is None:
+    if source.loaded.samples["test"] is None:
         return ("The case has no test scenarios, so no policy is simulated and no size is varied.",)
-    notes = []
-    if samples["validation"] is None:
-        notes.append(
-            "The case has no validation scenarios, so the training scenarios choose λ. That "
-            "favours overfitting, and understates the gain from regularisation."
-        )
-    if source.pool is not None:
-        notes.append(
-            f"The training scenarios come from a file of {len(source.pool):,}. The replications of "
-            "a size are separate blocks of it, so a large size has fewer of them, and they are "
-            "independent only if the file's scenarios are."
-        )
-    return tuple(notes)
+    if source.pool is None:
+        return ()
+    return (
+        f"The training scenarios come from a file of {len(source.pool):,}. The replications of a "
+        "size are separate blocks of it, so a large size has fewer of them, and they are "
+        "independent only if the file's scenarios are.",
+    )

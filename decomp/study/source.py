@@ -42,7 +42,8 @@ class Source:
         samples = dict(self.loaded.samples)
         if replication := task.replication:
             samples["train"] = team.on_leader(lambda: self.sample(task.scenarios, replication))
-        return replace(self.loaded, samples=samples).setup(team)
+        setup = replace(self.loaded, samples=samples).setup(team)
+        return replace(setup, foresight=replication is None)  # it is the same in every task
 
     def identity(self) -> Identity:
         """All that the results depend on."""

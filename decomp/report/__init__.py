@@ -1,0 +1,1 @@
+"""One HTML page for runs or a study, from saved results alone."""

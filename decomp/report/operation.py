@@ -1,0 +1,152 @@
+"""How the policies run a hydrothermal system: dispatch by stage, spot prices and risks."""
+
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from decomp.hydro.metrics import ZERO_PRICE, Band, Operation
+from decomp.hydro.system import System
+from decomp.report import drawing
+from decomp.report.content import Column, Figure, Section, Table, exact, number, share
+from decomp.report.subject import Policy, Subject
+
+# Each quantity's title, its unit, and its figure in the paper.
+QUANTITIES = {
+    "thermal": ("Thermal generation", "MW", 2),
+    "hydro": ("Hydro generation", "MW", 3),
+    "storage": ("Storage at the stage's end", "% of max", 4),
+}
+
+
+@dataclass(frozen=True)
+class _Dispatch:
+    policy: Policy
+    operation: Operation
+    system: System
+
+    def band(self, quantity: str) -> Band:
+        band: Band = getattr(self.operation, quantity)
+        if quantity != "storage":
+            return band
+        most = sum(plant.storage_max for plant in self.system.hydros) or 1.0
+        return Band(*(100 * series / most for series in astuple(band)))
+
+
+def operation(subject: Subject) -> Iterator[Section]:
+    shown = [
+        _Dispatch(policy, policy.trial.operation, policy.run.result.system)
+        for policy in subject.policies
+        if policy.trial.operation and policy.run.result.system
+    ]
+    if not shown:
+        return
+    zero = next((dispatch for dispatch in shown if dispatch.policy is subject.baseline), None)
+    others = [dispatch for dispatch in shown if dispatch is not zero]
+    figures = [_bands(quantity, others, zero) for quantity in QUANTITIES]
+    yield Section("Operation by stage", [*figures, _stages(shown)])
+    yield Section("Risk of deficit and of end shortfall", [_risk_bars(shown), _risks(shown)])
+    yield Section("Spot prices", [_prices(shown)])
+
+
+def _bands(quantity: str, shown: list[_Dispatch], zero: _Dispatch | None) -> Figure:
+    title, unit, original = QUANTITIES[quantity]
+    canvas, panels = drawing.panels(len(shown), 2.8, share_y=True)
+    for axes, dispatch in zip(panels, shown, strict=True):
+        if zero:
+            _band(axes, zero.band(quantity), zero.policy, shade=0.07)
+        _band(axes, dispatch.band(quantity), dispatch.policy, shade=0.25)
+        axes.set_xlabel("Stage")
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    for axes in panels[::3]:
+        axes.set_ylabel(f"{quantity.capitalize()} ({unit})")
+    caption = (
+        f"{title}, summed over the plants: the mean and the 2–98 % band on the test scenarios"
+        f"{', each policy in front of λ = 0' * bool(zero)} (the paper's Figure {original})."
+    )
+    return drawing.finish(canvas, quantity, caption)
+
+
+def _band(axes: Axes, band: Band, policy: Policy, shade: float) -> None:
+    stages, colour = np.arange(len(band.mean)) + 1, policy.colour
+    axes.fill_between(stages, band.p2, band.p98, color=colour, alpha=shade, linewidth=0)
+    for edge in (band.p2, band.p98):
+        axes.plot(stages, edge, color=colour, linestyle=policy.dashes, linewidth=0.6)
+    marker = "o" if len(stages) == 1 else ""
+    axes.plot(
+        stages, band.mean, color=colour, linestyle=policy.dashes, marker=marker, label=policy.label
+    )
+
+
+def _stages(shown: list[_Dispatch]) -> Table:
+    columns = [Column("Policy"), Column("Stage", exact)] + [
+        Column(f"{quantity.capitalize()} {statistic} ({unit})", number)
+        for quantity, (_, unit, _) in QUANTITIES.items()
+        for statistic in ("mean", "P2", "P98")
+    ]
+    rows = []
+    for dispatch in shown:
+        series = np.vstack([astuple(dispatch.band(quantity)) for quantity in QUANTITIES])
+        rows += [[dispatch.policy.label, t, *row] for t, row in enumerate(series.T.tolist(), 1)]
+    return Table("stages", "The numbers behind the three figures.", columns, rows, folded=True)
+
+
+def _risk_bars(shown: list[_Dispatch]) -> Figure:
+    canvas, panels = drawing.panels(2, 1.1 + 0.3 * len(shown), share_y=True)
+    titles = {"deficit": "Load is shed in some stage", "end_shortfall": "Some reservoir ends short"}
+    rows, colours = range(len(shown)), [dispatch.policy.colour for dispatch in shown]
+    for axes, (risk, title) in zip(panels, titles.items(), strict=True):
+        chances = [getattr(dispatch.operation, risk).probability for dispatch in shown]
+        bars = axes.barh(rows, np.multiply(chances, 100), 0.6, color=colours)
+        axes.bar_label(bars, [share(chance) for chance in chances], padding=3)
+        axes.set(title=title, xlabel="Probability (%)", xlim=(0, 122), xticks=range(0, 101, 25))
+        axes.grid(visible=False, axis="y")
+    panels[0].set_yticks(rows, [dispatch.policy.label for dispatch in shown])
+    panels[0].invert_yaxis()
+    caption = "How often it happens at all, however slightly. The table says by how much."
+    return drawing.finish(canvas, "risk", caption)
+
+
+def _risks(shown: list[_Dispatch]) -> Table:
+    columns = [
+        Column("Policy"),
+        Column("Deficit: probability", share), Column("Deficit: mean (MWh)", number),
+        Column("End shortfall: probability", share),
+        Column("End shortfall: mean (storage)", number),
+        Column("Outflow missed: probability", share),
+        Column("Outflow missed: mean (flow × stages)", number),
+    ]  # fmt: skip
+    rows = []
+    for dispatch in shown:
+        found = dispatch.operation
+        risks = (found.deficit, found.end_shortfall, found.outflow_shortfall)
+        rows.append([dispatch.policy.label, *(value for risk in risks for value in astuple(risk))])
+    caption = (
+        "Totals over the horizon, on the test scenarios. An end shortfall is storage under "
+        "storage_final, and MWh are MW × the case's hours. The costs above include all three."
+    )
+    return Table("risk", caption, columns, rows, marked=0)
+
+
+def _prices(shown: list[_Dispatch]) -> Table:
+    columns = [
+        Column("Bus"), Column("Policy"),
+        *(Column(f"{title} (per MWh)", number) for title in ("P5", "Mean", "P95", "Uncertainty")),
+        Column("Time variability", share), Column("Steps left out", exact),
+    ]  # fmt: skip
+    rows = [
+        [bus, dispatch.policy.label, *astuple(dispatch.operation.prices[bus])]
+        for bus in dict.fromkeys(bus for dispatch in shown for bus in dispatch.operation.prices)
+        for dispatch in shown
+        if bus in dispatch.operation.prices
+    ]
+    caption = (
+        "The marginal cost of demand, undiscounted (the paper's Table 11). P5, mean and P95 are of "
+        "each scenario's average over the twelve central stages, or over all if there are fewer. "
+        "Uncertainty is the mean of those stages' P95 − P5. Time variability is the mean relative "
+        f"change between stages, without the steps from a price within {ZERO_PRICE} of zero. Under "
+        "paper tracking, the price includes the penalty γ for leaving the target."
+    )
+    return Table("prices", caption, columns, rows)
