@@ -13,7 +13,7 @@ from decomp.errors import DecompError
 from decomp.lp.highs import Highs, Outcome
 from decomp.ph.diagnosis import examine
 from decomp.ph.fit import FitState
-from decomp.ph.problem import Problem
+from decomp.ph.problem import NEGLIGIBLE, Problem
 from decomp.ph.repair import Repair
 
 
@@ -99,6 +99,8 @@ def solve_extensive(problem: Problem, lam: float, algorithm: str) -> FitState:
         examine(problem)
         raise DecompError("the solver finds no optimum of the one big program; try `decomp ph`")
     theta, y = form.unpack(*solution)
+    if problem.weights.l1.any():
+        theta[np.abs(theta) < NEGLIGIBLE] = 0.0
     incumbent, lower = problem.incumbent(theta), problem.lower_bound(y, solve=False)
     if incumbent is None:  # feasible to HiGHS's tolerance, but not to ours
         *_, incumbent = Repair(problem, theta).steps()

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 
-def amount(value: float | None) -> str:
-    """Seven significant digits or so, without an exponent."""
+def amount(value: float | None, like: float | None = None) -> str:
+    """With the decimals that give the value, or `like`, seven digits or so; no exponent."""
     if value is None:
         return "-"
-    digits = max(0, 7 - len(f"{abs(value):.0f}")) if abs(value) < 1e5 else 0
+    size = abs(value if like is None else like)
+    digits = max(0, 7 - len(f"{size:.0f}")) if size < 1e5 else 0
     return f"{round(value, digits) + 0.0:,.{digits}f}"
 
 

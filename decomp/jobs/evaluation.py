@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from decomp.control import Supervisor
 from decomp.hydro.metrics import Operation, system_totals
 from decomp.hydro.outputs import dispatch_names, dispatch_quantities
-from decomp.jobs.results import Evaluation, Tracking, Trial
+from decomp.jobs.results import Evaluation, Tracking, Trial, without_error
 from decomp.jobs.setup import Setup, Share
 from decomp.simulation.engine import Policy, explaining, follow
 from decomp.simulation.foresight import foresight_costs
@@ -28,14 +29,24 @@ def evaluate(
     for candidate in candidates:
         supervisor.pause("test")
         trials.append(_trial(setup, test, candidate, supervisor))
-    supervisor.pause("perfect foresight")
-    started, foresight = time.monotonic(), None
-    best = foresight_costs(setup.model, test.scenarios, supervisor.team)
-    if np.isfinite(best).all():
-        foresight = Trial(
-            None, None, best, Statistics.of(best, test.weights), time.monotonic() - started
-        )
-    return Evaluation(tuple(trials), foresight, test.weights, test.digest)
+    foresight = _foresight(setup, test, supervisor) if setup.foresight else None
+    exact = setup.outcomes is not None and setup.outcomes.leaves == len(test)
+    if exact:
+        trials = [_exactly(trial) for trial in trials]
+        foresight = _exactly(foresight) if foresight else None
+    return Evaluation(tuple(trials), foresight, test.weights, test.digest, exact)
+
+
+def _exactly(trial: Trial) -> Trial:
+    return replace(trial, statistics=without_error(trial.statistics))
+
+
+def _foresight(setup: Setup, test: Share, supervisor: Supervisor) -> Trial | None:
+    started = time.monotonic()
+    best = foresight_costs(setup.model, test.scenarios, supervisor)
+    if not np.isfinite(best).all():
+        return None
+    return Trial(None, None, best, Statistics.of(best, test.weights), time.monotonic() - started)
 
 
 def _trial(setup: Setup, test: Share, candidate: Candidate, supervisor: Supervisor) -> Trial:

@@ -1,6 +1,6 @@
-"""What a job finds. Objectives and bounds are in the user's sense, also when that is to maximise."""
+"""What a job finds. Objectives and bounds are in the user's sense, which may be to maximise."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from decomp.arrays import Floats
@@ -36,12 +36,18 @@ class Evaluation:
     """Policies on the same test scenarios, the job's own first."""
 
     trials: tuple[Trial, ...]
-    foresight: Trial | None  # None if perfect foresight is unbounded
+    foresight: Trial | None  # None if perfect foresight is unbounded, or was not asked for
     weights: Floats
     digest: str  # equal for equal scenarios, so that runs can be compared in pairs
+    exact: bool = False  # whether the scenarios are a whole tree, and so no sample
 
     def difference(self, trial: Trial, other: Trial) -> Statistics:
-        return Statistics.of(trial.objectives - other.objectives, self.weights)
+        found = Statistics.of(trial.objectives - other.objectives, self.weights)
+        return without_error(found) if self.exact else found
+
+
+def without_error(statistics: Statistics) -> Statistics:
+    return replace(statistics, ci95=(statistics.mean, statistics.mean))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +95,7 @@ class RuleResult(Result):
     gamma: float | None
     fits: tuple[Fit, ...]
     chosen_lambda: float | None  # None if there were several, and nothing to choose on
+    validated: bool = True  # False if the training scenarios stood in for validation's
     policies: dict[float, RulePolicy] = field(default_factory=dict)
 
     @property

@@ -38,7 +38,7 @@ class RuleOptions:
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "RuleOptions":
-        """From the keys of a case's [training] and the command line's options; others are ignored."""
+        """From a case's [training] and the command line's options; other keys are ignored."""
         stops = {key: settings[key] for key in ("gap", "max_iterations") if key in settings}
         lambdas = settings.get("lambdas")
         return cls(
@@ -128,6 +128,7 @@ def conclude(
         gamma=gamma,
         fits=tuple(fits),
         chosen_lambda=chosen,
+        validated=setup.validation is not None,
         policies={lam: rule.policy(scores[lam].shape) for lam, rule in rules.items()},
     )
 
@@ -172,9 +173,10 @@ def _fit(setup: Setup, state: FitState) -> Fit:
     lower, upper = (
         b if math.isfinite(b) else None for b in sorted([sign * state.lower, sign * state.upper])
     )
+    training = Statistics.of(sign * incumbent.costs, setup.train.weights) if incumbent else None
     return Fit(
         state.lam, state.status or Status.TIME_LIMIT, lower, upper, state.iterations, state.seconds,
-        tuple(state.history), incumbent and Statistics.of(sign * incumbent.costs, setup.train.weights),
+        tuple(state.history), training,
     )  # fmt: skip
 
 

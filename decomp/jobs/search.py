@@ -32,13 +32,14 @@ class Search:
         self._known: dict[tuple[int, Shape], float] = {}
 
     def run(self) -> list[Shape]:
-        """A shape for each fit: the best fit's own, and for the others the same at their level."""
+        """A shape for each fit: the best fit's, at each one's own level."""
         shapes = self._levels(Shape(), self._fits // 2)
         best = self._best(shapes)
         shapes = self._levels(self._refine(best, shapes[best], 1.0), best)
         best = self._best(shapes)
-        shapes[best] = self._refine(best, self._refine(best, shapes[best], 0.5), 0.25)
-        return shapes
+        final = self._refine(best, self._refine(best, shapes[best], 0.5), 0.25)
+        rise = final.level - shapes[best].level
+        return [replace(final, level=round(shape.level + rise, 6)) for shape in shapes]
 
     def _cost(self, fit: int, shape: Shape) -> float:
         if (fit, shape) not in self._known:

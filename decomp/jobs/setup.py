@@ -63,3 +63,4 @@ class Setup:
     system: System | None = None  # if the model is a hydrothermal dispatch
     outcomes: Outcomes | None = None  # if the noise is given stage by stage, not by a sample
     independent: bool | None = None  # whether the noise is stagewise independent, if known
+    foresight: bool = True  # whether a test also finds the cost with perfect foresight

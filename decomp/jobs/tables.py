@@ -20,29 +20,29 @@ REASONS = {
 
 
 def describe_rules(result: RuleResult) -> str:
-    validated = any(fit.validation for fit in result.fits)
-    beside = validated and result.tracking == "value"
-    header = ["", "λ", "lower bound", "upper bound", "status", "non-zero"]
-    header += ["validation"] * validated + ["paper tracking"] * beside + ["time"]
-    rows = [_fit_row(fit, result, validated, beside) for fit in result.fits]
-    parts = [
-        _title(result, f"{result.penalty} decision rules"),
-        table(header, rows, left=(0, 4)),
-        "The bounds enclose the optimum of the training problem, penalty included."
-        + f"\nValidation is the mean {_noun(result)} under {result.tracking} tracking; * is the choice."
-        * validated,
-    ]
+    scores = {}
+    notes = ["The bounds enclose the optimum of the training problem, penalty included."]
+    if any(fit.validation for fit in result.fits):
+        sample = "validation" if result.validated else "training"
+        scores = {f"{sample} {_noun(result)}": "validation"}
+        scores |= {"paper tracking": "paper_validation"} if result.tracking == "value" else {}
+        notes.append(
+            f"* marks the best mean {sample} {_noun(result)}, by {result.tracking} tracking."
+        )
+    header = ["", "λ", "lower bound", "upper bound", "status", "non-zero", *scores, "time"]
+    rows = [_fit_row(fit, result, list(scores.values())) for fit in result.fits]
+    title = _title(result, f"{result.penalty} decision rules")
+    parts = [title, table(header, rows, left=(0, 4)), "\n".join(notes)]
     if evaluation := result.evaluation:
         parts += _test(result, evaluation)
-        parts += [
-            _verdict(result, evaluation, zero) for zero in evaluation.trials[1:] if zero.lam == 0
-        ][-1:]
+        zeros = [trial for trial in evaluation.trials[1:] if trial.lam == 0]
+        parts += [_verdict(result, evaluation, zero) for zero in zeros]
     return "\n\n".join(parts)
 
 
 def describe_sddp(result: SddpResult) -> str:
     side = "Lower" if result.sense == "min" else "Upper"
-    error = f" ± {amount(result.margin)}" if result.margin else ""
+    error = f" ± {amount(result.margin, result.bound)}" if result.margin else ""
     caveat = {
         True: "",
         False: "\nThe noise here is correlated in time, so this is NO bound on the true problem.",
@@ -77,60 +77,59 @@ def _noun(result: Result) -> str:
     return "cost" if result.sense == "min" else "objective"
 
 
-def _fit_row(fit: Fit, result: RuleResult, validated: bool, beside: bool) -> list[str]:
-    means = [fit.validation] * validated + [fit.paper_validation] * beside
+def _fit_row(fit: Fit, result: RuleResult, scores: list[str]) -> list[str]:
+    size = result.fits[0].upper_bound
+    statistics = [getattr(fit, name) for name in scores]
     return [
-        "*" if fit.lam == result.chosen_lambda and validated else "",
+        "*" if scores and fit.lam == result.chosen_lambda else "",
         f"{fit.lam:,.10g}",
-        amount(fit.lower_bound),
-        amount(fit.upper_bound),
+        amount(fit.lower_bound, size),
+        amount(fit.upper_bound, size),
         fit.status.replace("_", " "),
         percent(fit.nonzero_share),
-        *(amount(statistics and statistics.mean) for statistics in means),
+        *(amount(each.mean if each else None, size) for each in statistics),
         f"{fit.seconds:.1f} s",
     ]
 
 
 def _test(result: Result, evaluation: Evaluation) -> list[str]:
-    first = evaluation.trials[0]
+    operation = evaluation.trials[0].operation
     named = [(trial_name(trial), trial) for trial in evaluation.trials]
     named += [("perfect foresight", evaluation.foresight)] if evaluation.foresight else []
     header = ["policy", f"mean {_noun(result)}", "P5", "P95", "against the first"]
-    header += ["deficit", "ends short"] * bool(first.operation)
-    rows = []
-    for name, trial in named:
-        spread, operation = trial.statistics, trial.operation
-        against = "" if trial is first else _relative(evaluation, trial, first)
-        risks = (
-            [percent(r.probability) for r in (operation.deficit, operation.end_shortfall)]
-            if operation
-            else []
-        )
-        rows.append(
-            [name, str(spread), amount(spread.p5), amount(spread.p95), against, *risks, "", ""][
-                : len(header)
-            ]
-        )
-    notes = "± is a 95 % interval; differences are paired by scenario."
-    if evaluation.foresight:
-        notes += " No policy can beat perfect foresight."
-    if first.operation:
-        notes += "\nThe last two columns are the shares of scenarios that shed load, or end below storage_final."
-        if (missed := first.operation.outflow_shortfall.probability) > 0:
-            notes += f"\nThe first policy misses an outflow_min in {percent(missed)} of them."
-    return [f"Test on {_count(len(evaluation.weights), 'scenario')}\n{table(header, rows)}", notes]
+    header += ["deficit", "ends short"] if operation else []
+    rows = [[name, *_trial_row(evaluation, trial)][: len(header)] for name, trial in named]
+    notes = ["± is a 95 % interval; differences are paired by scenario."] * (not evaluation.exact)
+    notes += ["No policy can beat perfect foresight."] * bool(evaluation.foresight)
+    if operation:
+        notes.append("The last columns count scenarios that shed load, or end below storage_final.")
+        if missed := operation.outflow_shortfall.probability:
+            notes.append(f"The first policy misses an outflow_min in {percent(missed)} of them.")
+    title = f"Test on {'the whole tree of ' * evaluation.exact}{_count(len(evaluation.weights), 'scenario')}"
+    return [f"{title}\n{table(header, rows)}", "\n".join(notes)][: 1 + bool(notes)]
+
+
+def _trial_row(evaluation: Evaluation, trial: Trial) -> list[str]:
+    first, spread, operation = evaluation.trials[0], trial.statistics, trial.operation
+    figures = (spread.mean, spread.ci95[1] - spread.mean, spread.p5, spread.p95)
+    mean, margin, p5, p95 = (amount(figure, first.statistics.mean) for figure in figures)
+    against = "" if trial is first else _relative(evaluation, trial, first)
+    risks = (operation.deficit, operation.end_shortfall) if operation else ()
+    shares = [percent(risk.probability) for risk in risks] or ["", ""]
+    return [mean if evaluation.exact else f"{mean} ± {margin}", p5, p95, against, *shares]
 
 
 def _relative(evaluation: Evaluation, trial: Trial, base: Trial) -> str:
     change, size = evaluation.difference(trial, base), abs(base.statistics.mean)
     if not size:
         return str(change)
-    return f"{100 * change.mean / size:+.2f} ± {percent((change.ci95[1] - change.mean) / size, 2)}"
+    mean, margin = (100 * x / size for x in (change.mean, change.ci95[1] - change.mean))
+    return f"{round(mean, 2) + 0.0:+.2f}{f' ± {margin:.2f}' * (not evaluation.exact)} %"
 
 
 def _verdict(result: RuleResult, evaluation: Evaluation, zero: Trial) -> str:
     change = _relative(evaluation, evaluation.trials[0], zero)
     return (
-        f"Against λ = 0, the chosen rule changes the mean {_noun(result)} by {change}, "
+        f"Against λ = 0 with paper tracking, the chosen rule changes the mean {_noun(result)} by {change},\n"
         f"with {percent(result.chosen.nonzero_share)} of the terms."
     )

@@ -11,8 +11,6 @@ from decomp.model.program import ProgramData, ScenarioProgram
 
 BUNDLE = 128  # scenarios at the most
 REGULARISATION = 1e-10
-# An unlinked state's pivot is a difference of terms as large as 1 / REGULARISATION.
-STATE_REGULARISATION = 1e-7
 BOUNDARY = 0.995  # the share of the way to the boundary that a step may go
 FEASIBLE = 1e-9  # the residual, in scaled units, that counts as zero
 # A reduced cost that points to a missing bound makes the dual value −∞. Up to this size it is
@@ -55,7 +53,9 @@ class Bundle:
 
     def reset(self) -> None:
         self._point[:], self.price[:] = 0.0, 0.0
-        self.x[:] = np.clip(self.x, self.data.lower, self.data.upper)
+        # Near zero, but well inside any narrow range.
+        margin = np.minimum((self.data.upper - self.data.lower) / 2, 1.0)
+        self.x[:] = np.clip(0.0, self.data.lower + margin, self.data.upper - margin)
 
     def centre(self, mu: float) -> None:
         """Move the slacks and prices onto the central path at μ, as near as may be."""
@@ -70,7 +70,6 @@ class Bundle:
         np.subtract(self.data.rhs, self.matrix @ self.x, out=self.shortage)
         diagonal = np.zeros_like(self.x)
         diagonal[: self.states] = rho
-        diagonal[elimination.linked : self.states] += STATE_REGULARISATION
         self.gradient[: self.states] += pull + rho * self.x[: self.states]
         newton.linearise(
             self.column, self.sign, self.bound, self.x, self.slack, self.price,
@@ -133,10 +132,15 @@ class Bundle:
         data, x = self.data, self.x.copy()
         x[: self.states] = states
         x = np.clip(x, data.lower, data.upper)
-        error = np.maximum(largest(data.rhs - self.matrix @ x), largest(x[: self.states] - states))
-        cost = data.constant + (data.cost * x).sum(axis=0)
+        shortage = np.abs(data.rhs - self.matrix @ x)
+        error = np.maximum(largest(shortage), largest(x[: self.states] - states))
+        # What the tolerance lets through is paid for at the rows' prices.
+        cost = (
+            data.constant + (data.cost * x).sum(axis=0) + (shortage * abs(self.duals)).sum(axis=0)
+        )
         return np.where(error <= FEASIBLE * (1 + largest(data.rhs)), cost, np.inf)
 
+    @np.errstate(all="ignore")  # an infeasible or unbounded scenario diverges
     def solve_apart(
         self, elimination: Elimination, pull: Floats, rho: Floats | float, tolerance: float
     ) -> Bools:
@@ -145,18 +149,20 @@ class Bundle:
         for _ in range(MAX_ITERATIONS):
             self.linearise(elimination, pull, rho)
             mu = self.complementarity() / sides
-            error = np.maximum(self.infeasibility(), largest(self.gradient))
-            solved = (mu <= tolerance) & (error <= tolerance)
-            moving = ~solved & (largest(self._point) < 1e12)
+            solved = mu <= tolerance
+            if solved.any():
+                solved &= np.maximum(self.infeasibility(), largest(self.gradient)) <= tolerance
+            moving = ~solved & (mu < 1e12) & (mu > 1e-30)
             if not moving.any():
                 break
             predictor = self.expand(self.reduce(np.zeros_like(self.slack)))
-            reached = self.complementarity_after(predictor, *1 / predictor.fall.clip(1)) / sides
+            lengths = 1 / predictor.fall.clip(1)
+            reached = self.complementarity_after(predictor, *lengths) / sides
             target = np.maximum(reached**3 / mu.clip(1e-100) ** 2, 0.1 * tolerance)
-            step = self.expand(self.reduce(target - predictor.slack * predictor.price))
+            # A predictor that is blocked early says little about the curvature further on.
+            trust = (3 * lengths.min(axis=0)).clip(max=1)
+            step = self.expand(self.reduce(target - trust * predictor.slack * predictor.price))
             primal, dual = moving / (step.fall / BOUNDARY).clip(1)
-            if np.any(rho):  # a quadratic term ties the dual residual to the primal step
-                primal = dual = np.minimum(primal, dual)
             self.advance(step, primal, dual)
         return solved
 

@@ -50,7 +50,7 @@ class LpFamily:
         self.set_cuts(self._cuts.T)
 
     def set_cuts(self, cuts: Floats) -> None:
-        """Each row holds coefficients on the cut columns, and then the value that they must reach."""
+        """Each row holds coefficients on the cut columns, then the value that they must reach."""
         self._cuts, self._highs = np.array(cuts.T, order="C"), None
         if self._dense:
             self._family = self._family._replace(cuts=self._cuts)
@@ -66,7 +66,7 @@ class LpFamily:
             solved = self._pivot(self._shared, parameters, chain, wanted)[0]
         else:
             solved = _unsolved(len(parameters), wanted)
-        for n in np.flatnonzero(np.isnan(solved.objective)):
+        for n in np.flatnonzero(np.isnan(solved.objective)).tolist():
             self._solve_with_highs(parameters[n], solved, n)
         return solved
 
@@ -109,9 +109,11 @@ class LpFamily:
     ) -> tuple[Solutions, pivoting.Basis]:
         out = _unsolved(len(parameters), wanted)
         basis = pivoting.Basis(*(part.copy() for part in shared))  # type: ignore[arg-type]
-        pivoting.solve_all(
+        restarts = np.arange(len(parameters)) % chain == 0
+        little = len(parameters) * len(basis.basic) ** 2 <= 1000
+        (pivoting.solve_all.briefly if little else pivoting.solve_all)(
             self._family, shared, basis, np.ascontiguousarray(parameters, float),
-            np.arange(len(parameters)) % chain == 0, out.objective, out.values, out.duals, out.slopes,
+            restarts, out.objective, out.values, out.duals, out.slopes,
         )  # fmt: skip
         return out, basis
 

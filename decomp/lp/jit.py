@@ -1,25 +1,55 @@
-"""How kernels are compiled: on first use, and cached on disk by numba."""
+"""How kernels are compiled: by numba, on first use, into a cache on disk."""
 
+import sys
 from collections.abc import Callable
-from typing import TypeVar
+from functools import cached_property
+from typing import Any, Generic, ParamSpec, TypeVar
 
-import numba
+import numpy as np
 
-F = TypeVar("F", bound=Callable)
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_unregistered: list[Callable] = []
 
 
-def kernel(function: F) -> F:
+class Kernel(Generic[P, R]):
+    def __init__(self, function: Callable[P, R], **options: Any) -> None:
+        self._function, self._options = function, options
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        return self._compiled(*args, **kwargs)
+
+    def briefly(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        """For very little work, which Python does in less time than numba takes to load."""
+        if "numba" in sys.modules:
+            return self(*args, **kwargs)
+        with np.errstate(all="ignore"):
+            return self._function(*args, **kwargs)
+
+    @cached_property
+    def _compiled(self) -> Callable[P, R]:
+        from numba import extending, njit
+
+        while _unregistered:
+            extending.register_jitable(error_model="numpy", _nrt=False)(_unregistered.pop())
+        try:
+            return njit(self._function, cache=True, error_model="numpy", **self._options)
+        except RuntimeError:  # no folder to cache in can be written to
+            return njit(self._function, error_model="numpy", **self._options)
+
+
+def kernel(function: Callable[P, R]) -> Kernel[P, R]:
     """Compile for speed: sums may be reordered, so that loops over scenarios use SIMD."""
-    return numba.njit(function, cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+    return Kernel(function, fastmath={"reassoc", "contract"})
 
 
-def exact_kernel(function: F) -> F:
+def exact_kernel(function: Callable[P, R]) -> Kernel[P, R]:
     """Compile with IEEE arithmetic in the order written, so that results repeat to the bit."""
-    return numba.njit(function, cache=True, error_model="numpy")
+    return Kernel(function)
 
 
-def helper(function: F) -> F:
+def helper(function: Callable[P, R]) -> Callable[P, R]:
     """Part of an `exact_kernel`. It may not allocate, which spares it all reference counting."""
-    return numba.njit(
-        function, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )
+    _unregistered.append(function)
+    return function

@@ -21,6 +21,7 @@ class Elimination:
     def __init__(self, matrix: sparse.csc_array, states: int, linked: int) -> None:
         height, width = matrix.shape
         self.variables, self.nodes, self.linked = width, width + height, linked
+        self.states = states
         pattern = abs(matrix[:, states:]).sign()
         sparse_rows_first = np.argsort(np.diff((pattern @ pattern.T).indptr), kind="stable")
         self.pivots = np.r_[states:width, width + sparse_rows_first, states - 1 : linked - 1 : -1]
@@ -36,7 +37,11 @@ class Elimination:
 
     def factor(self, diagonal: Floats, regularisation: float, out: Floats) -> None:
         _load(self._initial, diagonal, regularisation, out)
-        _factor(self.pivots, self.start, self.neighbour, self.variables, regularisation, out)
+        pattern, split = (self.start, self.neighbour, self.variables), self.nodes - self.states
+        _factor(self.pivots[:split], *pattern, regularisation, out)
+        # An unlinked state's pivot is what cancellation leaves of this; keep it above rounding.
+        out[self.linked : self.states] *= 1 + 1e-14
+        _factor(self.pivots[split:], *pattern, regularisation, out)
 
     def forward(self, factors: Floats, rhs: Floats) -> None:
         """Reduce `rhs` in place; its first `linked` rows are then the right-hand side for W."""

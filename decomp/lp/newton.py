@@ -62,7 +62,7 @@ def complete(
     dslack: Floats,
     dprice: Floats,
 ) -> Floats:
-    """Find the sides' steps. Returns how fast any slack, and any price, falls relative to itself."""
+    """Find the sides' steps. Returns the fastest relative fall of a slack, and of a price."""
     fall = np.zeros((2, dx.shape[1]))
     primal, dual = fall[0], fall[1]
     for k in range(len(column)):

@@ -153,6 +153,10 @@ def _equilibrate(entries: sparse.coo_array) -> tuple[Floats, Floats]:
 
 
 def typical_size(values: Floats) -> float:
-    """The median magnitude, as a power of two so that scaling by it is exact."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(2.0 ** np.log2(np.median(sizes)).round()) if sizes.size else 1.0
+    """A middling magnitude, as a power of two so that scaling by it is exact."""
+    sizes = np.unique(np.abs(values[np.isfinite(values) & (values != 0)]))
+    if not sizes.size:
+        return 1.0
+    # Tiny costs that only break ties say nothing of the scale, however many there are.
+    sizes = sizes[sizes >= 1e-3 * sizes[int(0.8 * (len(sizes) - 1) + 0.5)]]
+    return float(2.0 ** np.log2(sizes[len(sizes) // 2]).round())

@@ -30,5 +30,5 @@ def lagrangian(subproblems: Subproblems, y: Floats) -> float:
 
 
 def scenario_costs(subproblems: Subproblems, targets: Floats) -> list[Floats]:
-    """The cost of the bundles' controls with the states at `targets`; +∞ unless that is feasible."""
+    """The cost of the bundles' controls with the states at `targets`; +∞ where infeasible."""
     return [bundle.primal_value(targets[:, part]) for part, bundle in subproblems]

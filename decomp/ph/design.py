@@ -154,7 +154,7 @@ class Rotation:
 
 
 def _triangle(matrix: Floats) -> Floats:
-    return np.linalg.qr(matrix, mode="r") if len(matrix) > matrix.shape[1] else matrix
+    return np.asarray(np.linalg.qr(matrix, mode="r")) if len(matrix) > matrix.shape[1] else matrix
 
 
 def _axes(matrix: Floats) -> tuple[Floats, Floats]:

@@ -32,8 +32,9 @@ def examine(problem: Problem) -> None:
     with training.team.agreeing():
         if least_miss[0] > CLEARLY:
             raise InfeasibleError(
-                "no rule of this basis is feasible in all training scenarios, though each is feasible "
-                "on its own; add terms to the rule, or price the constraints that it cannot keep"
+                "no rule of this basis is feasible in all training scenarios, though each is "
+                "feasible on its own; add terms to the rule, or price the constraints that it "
+                "cannot keep"
             )
     best_ray = _bounds(training, [_recession(stage) for stage in model.stages], l1, start=0.0)
     with training.team.agreeing():

@@ -23,15 +23,19 @@ Evidence = tuple[float, Incumbent | None]  # a lower bound, and a feasible rule
 class Finish:
     def __init__(self, problem: Problem, theta: Floats, y: Floats) -> None:
         self._problem, design = problem, problem.design
+        self._start = theta
         self._carried = design.block < problem.linked
         self._members = self._carried & ((theta != 0) | (problem.weights.l1 == 0))
         self._members[self._joiners(y, 0.5)] = True
         working = WorkingSet(problem.weights, theta, self._members)
         self._method = InteriorPoint(problem.subproblems, design, working, problem.linked)
 
-    def round(self, mu: float) -> Iterator[Evidence]:
+    def round(self, mu: float, afresh: bool) -> Iterator[Evidence]:
         """Descend from μ, yielding at each step. A further round keeps the working set."""
         method = self._method
+        if afresh:
+            self._problem.subproblems.reset()
+            method.working.theta[:] = self._start
         method.choose(self._members)
         method.centre(mu)
         for _ in method.descend(self._grow):

@@ -15,7 +15,8 @@ from decomp.ph.problem import Incumbent, Problem
 from decomp.ph.repair import Repair
 
 WARM_UP = 4  # iterations before the finish; more cost more than they save it
-ROUNDS = (1.0, 1e-3, 100.0)  # the μ at which each round of the finish starts
+# Each round of the finish: the μ that it starts at, and whether it drops the last one's iterate.
+ROUNDS = ((1.0, False), (1e-4, False), (100.0, True))
 SUSPICIOUS = 50  # iterations without both bounds, after which the problem itself is examined
 
 
@@ -99,8 +100,8 @@ class Fitter:
 
     def _finish(self, hedging: Hedging) -> None:
         finish = Finish(self._problem, hedging.theta, hedging.y)
-        for mu in ROUNDS:
-            for lower, incumbent in finish.round(mu):
+        for mu, afresh in ROUNDS:
+            for lower, incumbent in finish.round(mu, afresh):
                 self._offer(lower, incumbent)
                 self._record("finish")
                 if self._solved() or self._supervisor.out_of_time:

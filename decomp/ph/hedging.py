@@ -31,7 +31,7 @@ class Hedging:
     def iterate(self, tolerance: float) -> None:
         subproblems = self._problem.subproblems
         pull = self.y - self.rho * self.targets
-        self.solved = subproblems.solve(pull, self.rho, tolerance, mu=tolerance ** (2 / 3))
+        self.solved = subproblems.solve(pull, self.rho, tolerance, mu=100 * tolerance)
         self._average(self.point + RELAXATION * (subproblems.states() - self.targets))
 
     def _average(self, point: Floats) -> None:

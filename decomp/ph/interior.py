@@ -154,15 +154,12 @@ class InteriorPoint:
             for b, d in zip(self.subproblems.bundles, step.scenarios, strict=True)
         ]
         working, own = self.working, step.coefficients
-        parts = (
-            np.ascontiguousarray(a) for a in (working.part, working.price, own.part, own.price)
+        part, price, dpart, dprice, aim = (
+            np.ascontiguousarray(a)
+            for a in (working.part, working.price, own.part, own.price, own.aim)
         )
-        return self._direction(
-            aims,
-            newton.recentre(
-                *parts, primal, dual, target * self.weight, np.ascontiguousarray(own.aim)
-            ),
-        )
+        aim = newton.recentre(part, price, dpart, dprice, primal, dual, target * self.weight, aim)
+        return self._direction(aims, aim)
 
     def _direction(self, aims: list[Floats], aim: Floats) -> Step:
         rhs, directions = np.zeros(len(self.working.members)), []
@@ -173,11 +170,11 @@ class InteriorPoint:
         dtheta = self._system.solve(self._team.sum(rhs) + self.working.right_hand_side(aim))
         coefficients = self.working.complete(aim, dtheta)
         fall = self.working.fall(coefficients)
-        for (_, bundle), columns, own in zip(
+        for (_, bundle), columns, begun in zip(
             self.subproblems, self._columns, directions, strict=True
         ):
-            schur.spread(self._start, columns, dtheta, own.nodes)
-            fall = np.maximum(fall, bundle.expand(own).fall.max(axis=1))
+            schur.spread(self._start, columns, dtheta, begun.nodes)
+            fall = np.maximum(fall, bundle.expand(begun).fall.max(axis=1))
         primal, dual = 1 / self._team.stack(fall).max(axis=0).clip(1.0)
         return Step(directions, coefficients, primal, dual)
 

@@ -51,9 +51,9 @@ class Path:
         self._visited: set[float] = set()
 
     def run(self, lambdas: Sequence[float] | None) -> list[FitState]:
-        """After `weigh`, fit each λ or a default grid. A pilot that was solved is among the fits."""
+        """After `weigh`, fit each λ or a default grid. A pilot that was solved is a fit too."""
         if lambdas is None:
-            self._state = replace(self._state, grid=self._state.grid or self._default_grid())
+            self._state = replace(self._state, grid=self._state.grid or self.default_grid())
             lambdas = self._state.grid or []
         # λ = 0 bounds all the others. Then the sparse fits, which are quickest.
         for lam in sorted(lambdas, key=lambda lam: (lam > 0, -lam)):
@@ -124,7 +124,7 @@ class Path:
     def _plain(self) -> Problem:
         return Problem(self.training, self._zeros + 1, self._zeros)
 
-    def _default_grid(self) -> list[float]:
+    def default_grid(self) -> list[float]:
         """Zero, and 1, 3, 10, 30… from about where the best constant rule stops being optimal."""
         design, problem = self.training.design, self._plain()
         hedging = Hedging(problem)

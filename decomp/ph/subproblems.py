@@ -68,5 +68,5 @@ class Subproblems:
             if not bundle.solve_apart(apart, pull[:, part], rho, tolerance).all():
                 bundle.reset()
                 bundle.centre(1.0)
-                solved &= bundle.solve_apart(apart, pull[:, part], rho, tolerance).all()
+                solved &= bool(bundle.solve_apart(apart, pull[:, part], rho, tolerance).all())
         return all(self.team.gather(solved))

@@ -28,7 +28,7 @@ class Outlook:
 
 @dataclass(frozen=True, eq=False)
 class Marginals:
-    """Over the training scenarios, as (stages, states). For a reservoir, `value` is its water value."""
+    """Over the training scenarios, as (stages, states). A reservoir's value is its water value."""
 
     value: Floats  # the mean worth of a unit carried into the next stage, in this stage's money
     size: Floats  # the mean magnitude of that worth

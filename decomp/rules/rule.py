@@ -45,7 +45,7 @@ class Rule:
     def table(self) -> dict[Term, float]:
         """The intercepts and the non-zero coefficients."""
         shown = np.flatnonzero((self.terms.feature == 0) | (self.coefficients != 0))
-        return {self.terms.describe(j): float(self.coefficients[j]) for j in shown}
+        return {self.terms.describe(j): float(self.coefficients[j]) for j in shown.tolist()}
 
     def __repr__(self) -> str:
         return f"Rule({np.count_nonzero(self.penalised)} of {len(self.penalised)} terms non-zero)"

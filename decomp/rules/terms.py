@@ -111,7 +111,7 @@ class TermSet:
 
 
 def moments(values: Floats, probabilities: Floats, team: Team) -> tuple[Floats, Floats]:
-    """The mean and the deviation over all ranks' scenarios; a deviation that is rounding is zero."""
+    """The mean and the deviation over all ranks' scenarios; a negligible deviation is zero."""
     mean = team.sum(np.tensordot(probabilities, values, 1))
     deviation = np.sqrt(team.sum(np.tensordot(probabilities, (values - mean) ** 2, 1)))
     deviation[deviation <= FLAT * (1 + np.abs(mean))] = 0.0

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from decomp.control import Record, Status, Supervisor
+from decomp.errors import UnboundedError
 from decomp.model.outcomes import Outcomes
 from decomp.model.stage import Model
 from decomp.sddp.cuts import CutPool
@@ -17,6 +18,7 @@ PATHS = 8  # in each forward pass
 EVENNESS = 0.2  # so that rare outcomes are visited too
 SMALL_TREE = 20_000  # leaves up to which the policy's cost is found exactly
 CHECK_PATHS = 2000  # otherwise, from this many paths
+PATIENCE = 50  # iterations for the cuts to make every stage bounded
 STALL_WINDOW = 50  # iterations
 
 
@@ -71,6 +73,8 @@ class Sddp:
         self.state.status = None
         while not (status := self._status(stopping)):
             self.iterate()
+        if math.isinf(self.state.bound):
+            self._refuse_unbounded()
         if not self._is_check(self.state.iterations):
             self._check()
         self.state.status = status
@@ -83,10 +87,18 @@ class Sddp:
         self._passes.backward(self._passes.forward(paths)[0])
         # Each iteration's value is a bound, but dropping cuts can lower the next.
         state.bound = max(state.bound, self._passes.bound())
+        if self._passes.unbounded_stage and number >= PATIENCE:
+            self._refuse_unbounded()
         upper = self._check().mean if self._is_check(number) else math.inf
         state.seconds = time.monotonic() - self._started
         state.history.append(Record("sddp", number, state.seconds, state.bound, upper))
         self._supervisor.pause("SDDP", state.history[-1])
+
+    def _refuse_unbounded(self) -> None:
+        raise UnboundedError.on_all_ranks(
+            f"stage {self._passes.unbounded_stage} is unbounded, with what is known of the later "
+            "stages: bound its states and the variables that pay"
+        )
 
     def _is_check(self, number: int) -> bool:
         """Checks grow rarer, so that they take a small share of the time."""
@@ -115,7 +127,7 @@ class Sddp:
         size = max(abs(state.bound), 1e-3 * self.policy.unit)
         # A sample mean under the bound is luck, so it cannot offset the margin.
         gap = max(state.history[-1].upper - state.bound, 0.0) + state.estimate.margin
-        if gap <= stopping.gap * size:
+        if math.isfinite(gap) and gap <= stopping.gap * size:
             return Status.OPTIMAL if self._exact else Status.GAP
         if not self._exact and state.iterations > STALL_WINDOW:
             gain = state.bound - state.history[-1 - STALL_WINDOW].lower

@@ -24,7 +24,7 @@ class Policy(Protocol):
     def model(self) -> Model: ...
 
     def stage_problem(self, t: int) -> LpFamily:
-        """Its leading columns and rows are the model's; its parameters are (noise, incoming, signals)."""
+        """The model's columns and rows lead; the parameters are (noise, incoming, signals)."""
 
     def signals(self, noise: Floats) -> Floats:
         """(scenarios, stages so far, noise) → what else each stage is told, such as targets."""
@@ -43,7 +43,7 @@ class Paths:
 
 
 class Stuck(Exception):
-    """A stage has no optimum. That rules a policy out of a search; `explaining` tells a user why."""
+    """A stage has no optimum. A search drops that policy; `explaining` tells a user why."""
 
     def __init__(
         self, t: int, label: str, noise: Floats, incoming: Floats, unbounded: bool
@@ -96,7 +96,7 @@ def decide(
     model, stage = policy.model, policy.model.stages[t]
     wanted = (len(stage.columns), len(stage.rows), len(model.states))
     solved = policy.stage_problem(t).solve(np.hstack([noise, incoming, signals]), wanted)
-    for s in np.flatnonzero(np.isinf(solved.objective)):
+    for s in np.flatnonzero(np.isinf(solved.objective)).tolist():
         raise Stuck(t, labels[s], noise[s], incoming[s], unbounded=solved.objective[s] < 0)
     return solved
 

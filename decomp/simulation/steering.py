@@ -96,7 +96,7 @@ def value_steering(model: Model, marginals: Marginals, shape: Shape, gamma: floa
 
 
 def _room(model: Model, marginals: Marginals) -> tuple[Floats, np.ndarray]:
-    """(stages, below and above, states): the way from the mean path to each bound, and which are missing."""
+    """(stages, 2, states): the way from the mean path to each bound, and which are missing."""
     bounds = np.array([
         [side[model.outgoing].at(noise[None])[:, 0] for side in (stage.lower, stage.upper)]
         for stage, noise in zip(model.stages, marginals.outlook.mean, strict=True)
