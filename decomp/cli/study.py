@@ -9,6 +9,7 @@ from decomp.cli import options, session
 from decomp.cli.progress import Progress
 from decomp.control import deferring_signals
 from decomp.errors import DecompError, InputError, Interrupted
+from decomp.jobs import memory
 from decomp.jobs.loading import Request, load
 from decomp.parallel import Team
 from decomp.runs.folder import default_folder
@@ -47,6 +48,8 @@ def run(args: argparse.Namespace) -> None:
     loaded = load(Request(args.case), team)
     folder, source = args.out or default_folder(loaded.name, "study"), Source(loaded)
     with session.naming(loaded.path):
+        if args.sizes and args.task is None and not args.plan:  # before a plan fixes them
+            memory.check_rules(loaded.model, loaded.basis, max(args.sizes), True, team)
         plan = team.on_leader(lambda: settle_plan(folder, source, args.sizes, args.replications))
         for note in loaded.notes:
             session.warn(team, note)
