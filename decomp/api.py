@@ -24,7 +24,7 @@ from decomp.model.scenarios import Scenarios, weighted
 from decomp.model.stage import Model
 from decomp.parallel import Team, world
 from decomp.ph.fit import Stopping
-from decomp.rules.basis import Basis, Polynomial
+from decomp.rules.basis import TRIAL, Basis, Polynomial, trial_features
 from decomp.rules.penalty import Penalty, penalty_named
 from decomp.rules.rule import Rule
 from decomp.rules.table import Pilot
@@ -48,6 +48,8 @@ class Simulation:
     recorded: dict[str, Floats]  # (scenarios, stages); NaN in a stage that lacks the name
 
     def __getitem__(self, name: str) -> Floats:
+        if name not in self.recorded:
+            raise KeyError(f"{name!r} is not among those recorded: {list(self.recorded)}")
         return self.recorded[name]
 
     def __repr__(self) -> str:
@@ -89,12 +91,12 @@ def train_rule(
     _check_stops(gap, max_iterations, time_limit)
     penalty = penalty_named(penalty) if isinstance(penalty, str) else penalty
     _require(pilot is None or penalty.adaptive, "a pilot has no effect on this penalty")
-    _require(not isinstance(basis, type), "the basis must be an instance, not a class")
     given = None if pilot is None else Pilot.of(pilot)
     stopping = Stopping(gap, max_iterations, finish)
     options = RuleOptions(penalty, grid, given, tracking, gamma, stopping)
     with _ranks() as team:
         setup = _setup(model, basis, team, scenarios, validation, test)
+        _check_basis(basis, model)
         memory.check_rules(model, basis, len(setup.train), options.dense, team)
         return run_rules(setup, options, Supervisor(team, time_limit=time_limit))
 
@@ -209,6 +211,17 @@ def _check_stops(gap: float, max_iterations: int, time_limit: float | None) -> N
     _require(0 <= gap <= 1, "gap must lie between 0 and 1")
     _require(max_iterations >= 0, "max_iterations cannot be negative")
     _require(time_limit is None or time_limit >= 0, "time_limit cannot be negative")
+
+
+def _check_basis(basis: Basis, model: Model) -> None:
+    """Try a user's class here, where its fault can still be named."""
+    _require(not isinstance(basis, type), "the basis must be an instance, not a class")
+    for label, _, values in trial_features(basis, model.sources):
+        _require(
+            np.shape(values) == (len(TRIAL),) and bool(np.isfinite(values).all()),
+            f"{type(basis).__name__}: the feature {label!r} must have one finite value for each "
+            "scenario, also where a standardised source is zero or negative",
+        )
 
 
 def _require(condition: bool, message: str) -> None:

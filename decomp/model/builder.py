@@ -69,14 +69,14 @@ class StageBuilder:
         for (variable, factor), weight in self.objective.items():
             cost[column[variable], component[factor]] += sign * weight
         rows = list(self._rows.values())
-        lower, upper = zip(*(self._bounds[name] for name in columns), strict=True)
+        lower, upper = ([self._bounds[name][side] for name in columns] for side in (0, 1))
         stage = Stage(
             matrix=_matrix(rows, column),
             rhs=_split(-_constants(rows, component, 0.0)),
             cost=_split(cost[:-1]),
             constant=_split(cost[-1:]),
-            lower=_split(_constants(list(lower), component, -math.inf)),
-            upper=_split(_constants(list(upper), component, math.inf)),
+            lower=_split(_constants(lower, component, -math.inf)),
+            upper=_split(_constants(upper, component, math.inf)),
             columns=tuple(columns),
             rows=tuple(self._rows),
             expressions=_expressions(self.expressions, column, component),

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyomo import core as pyo
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.visitor import identify_mutable_parameters, replace_expressions
 from pyomo.repn.standard_repn import generate_standard_repn
@@ -35,7 +36,7 @@ class StageContext:
         `initial` is its value before the first stage that has it. An indexed Var takes one number
         or a mapping, and gives a dict with the same keys.
         """
-        if getattr(variable, "ctype", None) is not pyo.Var:
+        if not isinstance(variable, pyo.Var | VarData):
             raise InputError(f"stage {self.number}: the state {variable} is not a Pyomo Var")
         if variable.is_indexed():
             return {
@@ -137,6 +138,8 @@ def compile_model(
 def _check_names(
     states: tuple[str, ...], noise: tuple[str, ...], marked: list[str], sources: Sources
 ) -> None:
+    if any(isinstance(names, str) for labels in sources.values() for names in labels.values()):
+        raise InputError("each source must be a list of the noise's names, not one name")
     read = [name for labels in sources.values() for names in labels.values() for name in names]
     if len(set(noise)) < len(noise):
         raise InputError(f"the noise {list(noise)} names a column twice")

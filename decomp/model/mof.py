@@ -11,10 +11,11 @@ from msgspec import Meta, Struct
 from decomp.errors import InputError
 from decomp.files.text import quote
 from decomp.model.builder import INFINITE, ONE, Form, StageBuilder, number
+from decomp.model.scenarios import LARGEST
 
 T = TypeVar("T")
 Name = Annotated[str, Meta(min_length=1)]
-Number = Annotated[float, Meta(ge=-1e15, le=1e15)]
+Number = Annotated[float, Meta(ge=-LARGEST, le=LARGEST)]
 Limits = tuple[float, float]
 
 CONES = {
@@ -208,7 +209,7 @@ def _limits(region: dict[str, Any], rows: int, place: str) -> list[Limits]:
             return infinity
         if infinity and isinstance(value, float) and math.copysign(1, infinity) * value >= INFINITE:
             return infinity
-        return shaped(value, Number, f"{place}, {key!r}")  # type: ignore[arg-type]
+        return shaped(value, Number, f"{place}, {key!r}")
 
     def between(lower: Any, upper: Any) -> Limits:
         return limit("lower", -math.inf, lower), limit("upper", math.inf, upper)

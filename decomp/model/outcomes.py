@@ -21,7 +21,7 @@ class Outcomes:
             np.unique(v, axis=0, return_inverse=True) for v in scenarios.values.swapaxes(0, 1)
         ]
         weights = (np.bincount(which.ravel(), scenarios.probabilities) for _, which in stages)
-        return cls(tuple(values for values, _ in stages), tuple(weights))
+        return cls(tuple(values for values, _ in stages), tuple(w.astype(float) for w in weights))
 
     @property
     def leaves(self) -> int:

@@ -43,7 +43,7 @@ def reduce_sample(sample: Sample, count: int, place: str = "reduce_scenarios") -
             )
         nearest[closer] = distances[kept[-1], closer]
     kept = sorted(kept) or [0]
-    shares = np.bincount(distances[kept].argmin(axis=0), weights, len(kept))
+    shares = np.bincount(distances[kept].argmin(axis=0), weights, len(kept)).astype(float)
     kept = [s for s, share in zip(kept, shares, strict=True) if share > 0]
     return Scenarios(whole.values[kept], shares[shares > 0], tuple(whole.labels[s] for s in kept))
 

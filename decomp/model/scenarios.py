@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from decomp.arrays import Floats
 from decomp.errors import InputError
 
+LARGEST = 1e15  # a solver takes much more than this for infinity
+
 
 class Sample(Protocol):
     """Scenarios that can be had a range at a time, so that no rank need hold them all."""
@@ -19,7 +21,7 @@ class Sample(Protocol):
         """The scenarios in `rows`, which may be empty, with their share of the probability."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Scenarios:
     """Paths of the noise, held in memory."""
 
@@ -29,6 +31,9 @@ class Scenarios:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def __repr__(self) -> str:
+        return "Scenarios({:,} scenarios, {} stages, {} series)".format(*self.values.shape)
 
     def weighted_sum(self) -> Floats:
         """This part's contribution to the mean path, (stages, noise)."""
@@ -59,8 +64,10 @@ def weighted(
     paths = paths[:, :, None] if paths.ndim == 2 else paths
     if paths.ndim != 3 or not len(paths):
         raise InputError(f"{name}: has the shape {paths.shape}, not (scenarios, stages, noise)")
-    for s, t, _ in np.argwhere(~np.isfinite(paths)):
-        raise InputError(f"{name}: scenario {s + 1}, stage {t + 1} is not a finite number")
+    for s, t, _ in np.argwhere(~(np.abs(paths) <= LARGEST)):
+        raise InputError(
+            f"{name}: scenario {s + 1}, stage {t + 1} is not a finite number within ±{LARGEST:g}"
+        )
     if weights.shape != (len(paths),) or not (np.isfinite(weights) & (weights > 0)).all():
         raise InputError(
             f"{name}: needs one positive probability for each of its {len(paths)} scenarios"

@@ -1,6 +1,6 @@
 """Bases: which functions of the noise a rule may use."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Protocol
@@ -11,6 +11,7 @@ from decomp.arrays import Floats
 from decomp.errors import InputError
 
 Feature = tuple[str, int, Floats]  # label, degree, and a value for each scenario
+TRIAL = 3 * np.sin(np.arange(24.0)).reshape(3, 8).T  # (scenarios, stages)
 
 
 class Basis(Protocol):
@@ -34,8 +35,8 @@ class Polynomial:
     max_lag: int = 0
 
     def __post_init__(self) -> None:
-        if self.degree < 0 or self.max_lag < 0:
-            raise InputError(f"{self}: the degree and the largest lag cannot be negative")
+        if not (_is_count(self.degree) and _is_count(self.max_lag)):
+            raise InputError(f"{self}: the degree and the largest lag must be whole, from 0")
 
     def features(self, history: Mapping[str, Floats]) -> Iterator[Feature]:
         for source, z in history.items():
@@ -66,14 +67,27 @@ class PiecewiseLinear:
     max_lag: int = 0
 
     def __post_init__(self) -> None:
-        if self.max_lag < 0 or not np.isfinite(self.knots).all():
-            raise InputError(f"{self}: knots must be finite, and the largest lag not negative")
+        if not (_is_count(self.max_lag) and np.isfinite(self.knots).all()):
+            raise InputError(f"{self}: knots must be finite, and the largest lag whole, from 0")
 
     def features(self, history: Mapping[str, Floats]) -> Iterator[Feature]:
         for source, z in history.items():
             yield source, 1, z[:, -1]
             for knot in sorted(set(self.knots)):
                 yield f"{source}>{float(knot)}", 1, np.maximum(z[:, -1] - knot, 0.0)
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, int | np.integer) and bool(value >= 0)
+
+
+def trial_features(basis: Basis, sources: Mapping[str, Iterable[str]]) -> list[Feature]:
+    """The features of made-up histories, for the labels of each state's sources."""
+    return [
+        feature
+        for labels in sources.values()
+        for feature in basis.features({s: np.roll(TRIAL, k, axis=0) for k, s in enumerate(labels)})
+    ]
 
 
 BASES = {"polynomial": Polynomial, "cross": CrossTerms, "piecewise": PiecewiseLinear}

@@ -11,7 +11,7 @@ from decomp.errors import InputError
 from decomp.hydro.system import System
 from decomp.jobs.results import RuleResult, SddpResult
 from decomp.model.stage import Model
-from decomp.rules.basis import BASES, Basis
+from decomp.rules.basis import BASES, Basis, trial_features
 from decomp.rules.rule import Rule
 from decomp.rules.terms import TermSet
 from decomp.sddp.policy import CostToGo, CutPolicy
@@ -106,16 +106,12 @@ def _terms(model: Model, stored: StoredRules, basis: Basis | None, place: Path) 
 
 def _describe(terms: TermSet) -> tuple[str, dict[str, Any]]:
     basis: Any = terms.basis
-    for name, kind in BASES.items():
-        if type(basis) is kind:
-            return name, asdict(basis)
+    if name := {kind: name for name, kind in BASES.items()}.get(type(basis)):
+        return name, asdict(basis)
     return type(basis).__qualname__, {"fingerprint": _fingerprint(terms)}
 
 
 def _fingerprint(terms: TermSet) -> list[float]:
     """Numbers that tell one basis from another, since a user's code is not stored."""
-    probe = 3 * np.sin(np.arange(1.0, 25)).reshape(8, 3)
-    sources = dict.fromkeys(label for each in terms.model.sources.values() for label in each)
-    history = {label: np.roll(probe, k, axis=0) for k, label in enumerate(sources)}
-    values = np.nan_to_num([v for _, _, v in terms.basis.features(history)]).ravel()
+    values = np.ravel([v for _, _, v in trial_features(terms.basis, terms.model.sources)])
     return [len(terms), float(np.cos(np.arange(len(values))) @ np.tanh(values))]

@@ -104,6 +104,8 @@ def test_a_loaded_policy_decides_as_the_trained_one(method, tmp_path):
         ({"tracking": "exact"}, "tracking must be"),
         ({"gap": np.nan}, "gap must"),
         ({"basis": decomp.Polynomial}, "an instance"),
+        ({"basis": Magnitude(np.nan)}, "Magnitude: the feature '|xi|' must have one finite"),
+        ({"basis": Magnitude(np.ones((2, 1)))}, "one finite value for each scenario"),
     ],
 )
 def test_bad_options_are_refused(options, message):

@@ -52,6 +52,21 @@ def test_an_example_runs_unchanged_under_mpirun(example):
     assert shared[-2:] == pytest.approx(alone[-2:], rel=5e-3)  # SDDP, and foresight
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(not MPIRUN, reason="there is no mpirun")
+def test_an_exception_on_one_rank_ends_them_all():
+    script = (
+        "import decomp; from tests.interface.test_models import store\n"
+        "policy = decomp.train_sddp(decomp.compile_model(store, 2), [[1, 2], [3, 4]]).policy\n"
+        "assert decomp.is_leader(), 'only here'\n"
+        "decomp.simulate(policy, [[1, 2]])"
+    )
+    words = [MPIRUN, "-n", "2", sys.executable, "-c", script]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=100, cwd=ROOT)
+    assert done.returncode
+    assert "only here" in done.stderr
+
+
 def test_the_manuals_code_runs_in_order(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
