@@ -20,6 +20,7 @@ from decomp.report.content import (
 )
 from decomp.report.subject import Policy, SavedRun, Subject
 from decomp.simulation.statistics import Statistics
+from decomp.text import percent
 
 
 def answer(subject: Subject) -> Iterator[Section]:
@@ -49,16 +50,20 @@ def _choice(subject: Subject) -> str:
             f"the {result.penalty} rule with {lead.label}, which keeps "
             f"{share(result.chosen.nonzero_share or 0.0)} of its coefficients"
         )
+    tested = f"{count(test.scenarios, 'test scenario')}, which played no part in choosing it"
+    if lead.evaluation.exact:
+        tested = f"the whole tree of {count(test.scenarios, 'scenario')}"
     return (
         f"The policy is {policy}. It was trained on {count(result.scenarios, 'scenario')}. On "
-        f"{count(test.scenarios, 'test scenario')}, which played no part in choosing it, its mean "
-        f"{subject.noun} is {with_margin(test.mean, test.margin, number)}, and 90 % of the "
-        f"outcomes lie between {number(test.p5)} and {number(test.p95)}."
+        f"{tested}, its mean {subject.noun} is {with_margin(test.mean, test.margin, number)}; "
+        f"P5 is {number(test.p5)} and P95 is {number(test.p95)}."
     )
 
 
 def _change(subject: Subject, gain: Statistics) -> str:
     """Such as `3.20 % ± 0.10 % lower`."""
+    if not gain.mean:
+        return "the same"
     side = "lower" if (gain.mean > 0) == subject.minimises else "higher"
     doubt = "" if gain.is_significant else ", which could be chance"
     return f"{with_margin(abs(gain.mean), gain.margin, share)} {side}{doubt}"
@@ -116,13 +121,15 @@ def _cards(subject: Subject) -> Iterator[Card]:
     }
     for title, base in bases.items():
         if base and (gain := subject.gain(lead, base)):
-            sign = "−" if (gain.mean > 0) == subject.minimises else "+"
+            change = (-gain.mean if subject.minimises else gain.mean) + 0.0
             margin = _sureness(gain, share(gain.margin or 0))
-            yield Card(f"Against {title}", f"{sign}{100 * abs(gain.mean):.2f} %", margin)
+            yield Card(f"Against {title}", percent(change, 2, signed=True), margin)
 
 
 def _sureness(statistics: Statistics, margin: str) -> str:
-    return "from one scenario" if statistics.margin is None else f"± {margin} (95 %)"
+    if statistics.margin is None:
+        return "from one scenario"
+    return f"± {margin} (95 %)" if statistics.margin else "no sampling error"
 
 
 def _ranges(subject: Subject) -> Figure:

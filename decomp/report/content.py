@@ -84,7 +84,7 @@ def yes_no(value: bool) -> str:
 
 
 def with_margin(value: float, margin: float | None, show: Callable[[float], str]) -> str:
-    return show(value) + ("" if margin is None else f" ± {show(margin)}".replace(" ", "\xa0"))
+    return show(value) + (f" ± {show(margin)}".replace(" ", "\xa0") if margin else "")
 
 
 def count(amount: int, noun: str) -> str:

@@ -108,7 +108,7 @@ def _is_bounded(fit: Fit) -> bool:
 def _sddp(result: SddpResult, subject: Subject) -> Iterator[str | Figure]:
     side, reached = "lower" if subject.minimises else "upper", ""
     if result.estimate is not None:
-        mean = with_margin(result.estimate, result.margin or None, number)
+        mean = with_margin(result.estimate, result.margin, number)
         reached = f", and the policy's mean is {mean}"
     yield (
         f"SDDP stopped after {count(result.iterations, 'iteration')} and "

@@ -81,8 +81,8 @@ def compact(value: float, _: object = None) -> str:
     """1.5M for 1,500,000."""
     for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
         if abs(value) >= size:
-            return f"{value / size:.7g}{suffix}"
-    return f"{value + 0.0:.7g}"
+            return f"{value / size:.12g}{suffix}"
+    return f"{value + 0.0:.12g}"
 
 
 def logarithmic(axes: Axes) -> None:

@@ -189,7 +189,7 @@ class _Path:
                 np.array(norms), "s--", color=drawing.ORANGE, label="L1 norm, of that at λ = 0"
             )
         overall.yaxis.set_major_formatter(PercentFormatter(1))
-        overall.set(title="Selection and shrinkage", ylabel="Share (%)")
+        overall.set(title="Selection and shrinkage", ylabel="Share (%)", ylim=(-0.04, None))
         self._lambda_axis(overall, 7)
         caption = "What the penalty leaves of the rule (the paper's Figures 5 and 6)."
         return drawing.finish(canvas, "coefficients", caption)

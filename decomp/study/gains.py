@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomp.jobs.results import Evaluation, RuleResult, Trial
+from decomp.jobs.results import Evaluation, RuleResult, Trial, without_error
 from decomp.model.stage import Sense
-from decomp.simulation.statistics import Statistics
+from decomp.simulation.statistics import ROUNDING, Statistics
 from decomp.study.plan import Task
 
 
@@ -15,7 +15,11 @@ def gain(evaluation: Evaluation, trial: Trial, base: Trial, sense: Sense) -> Sta
     if not (size := abs(base.statistics.mean)):
         return None
     saved = (base.objectives - trial.objectives) * (1 if sense == "min" else -1)
-    return Statistics.of(saved / size, evaluation.weights)
+    # Rounding is the same in every scenario often enough to pass for a significant gain.
+    found = Statistics.of(
+        np.where(abs(saved) > ROUNDING * size, saved / size, 0), evaluation.weights
+    )
+    return without_error(found) if evaluation.exact else found
 
 
 def unregularised(evaluation: Evaluation) -> Trial | None:

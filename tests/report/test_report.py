@@ -19,6 +19,7 @@ from decomp.report.cascade import lay_out
 from decomp.report.convergence import convergence
 from decomp.report.subject import SavedRun, Subject, read_subject
 from decomp.runs.run import Run
+from decomp.study.gains import gain
 from tests.study.cases import decomp, rows, write_case
 
 NAMES = ("<script>alert(1)</script>", "$x$", "=1+1", "_水 & $\\frac$")
@@ -205,3 +206,11 @@ def test_the_report_imports_no_training_code():
     code = "import sys, decomp.report.page; print(*sys.modules)"
     found = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not {"pyomo", "piqp", "decomp.ph.fit", "decomp.sddp.train"} & set(found.stdout.split())
+
+
+def test_a_whole_tree_has_no_sampling_error_and_rounding_is_no_gain(runs):
+    result = Run(runs / "ph").result()
+    exact, own = replace(result.evaluation, exact=True), result.evaluation.trials[0]
+    worse = gain(exact, own, exact.foresight, "min")
+    assert worse.mean < 0 and worse.margin == 0
+    assert gain(exact, own, replace(own, objectives=own.objectives + 1e-8), "min").p_value == 1
