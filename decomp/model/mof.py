@@ -96,6 +96,7 @@ def shaped(content: Any, kind: type[T], place: str) -> T:
         return msgspec.convert(content, kind)
     except (msgspec.ValidationError, UnicodeError) as error:
         cause = str(error).replace("`", "'").replace("'$.", "'").replace(" - at", " at")
+        cause = cause.replace(str(LARGEST), f"{LARGEST:g}").replace("[...]", "")
         raise InputError(f"{place}: {cause}") from None
 
 
@@ -168,7 +169,9 @@ class ProgramReader:
             case "VectorAffineFunction":
                 return list(self._rows(shaped(function, VectorAffine, place), place))
             case other:
-                raise InputError(f"{place}: a function of type {quote(other)} is not linear")
+                raise InputError(
+                    f"{place}: the function type {quote(other)} is not linear, or unknown"
+                )
 
     def _rows(self, function: VectorAffine, place: str) -> Iterator[Form]:
         terms = defaultdict(list)
@@ -229,7 +232,7 @@ def _limits(region: dict[str, Any], rows: int, place: str) -> list[Limits]:
         case str(cone) if cone in CONES:
             found = [CONES[cone]] * rows
         case other:
-            raise InputError(f"{place}: a set of type {quote(other)} is not linear")
+            raise InputError(f"{place}: the set type {quote(other)} is not linear, or unknown")
     if len(found) != rows:
         raise InputError(f"{place}: its function has {rows} rows, but its set has {len(found)}")
     return found
