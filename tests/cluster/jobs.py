@@ -48,6 +48,11 @@ def started(*words, ranks=1, fault=None, env=CROWDED, **options):
                 kill(job)
 
 
+def two_cores():
+    """For `preexec_fn`, so that a third rank idles on any machine."""
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+
+
 def kill(job):
     """SIGKILL to the launcher and to every rank."""
     top = psutil.Process(job.pid)

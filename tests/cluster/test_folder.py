@@ -1,5 +1,6 @@
 """Nothing that was saved is lost: not to a second job, a full disk or a failure."""
 
+import errno
 import itertools
 import os
 import resource
@@ -7,7 +8,7 @@ import shutil
 
 import pytest
 
-from decomp.errors import InputError
+from decomp.errors import DecompError, InputError
 from decomp.runs.checkpoint import Checkpoint
 from decomp.runs.folder import claimed, current, publish
 from decomp.runs.run import Run
@@ -97,6 +98,20 @@ def test_results_change_all_at_once(tmp_path, monkeypatch, step):
     (seen,) = {current(tmp_path, name).read_bytes() for name in names}
     with claimed(tmp_path):
         assert {(tmp_path / name).read_bytes() for name in names} == {seen}
+
+
+def test_a_disk_that_fills_under_the_results_keeps_the_old_ones(tmp_path):
+    def filling():
+        yield b"new"
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    publish(tmp_path, {"a": b"old", "b": b"old"})
+    with pytest.raises(DecompError, match="No space left"):
+        publish(tmp_path, {"a": b"new", "b": filling()})
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {
+        "a": b"old",
+        "b": b"old",
+    }
 
 
 def test_forgetting_resume_keeps_the_checkpoint(tmp_path):

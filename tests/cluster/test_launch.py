@@ -8,7 +8,17 @@ from contextlib import suppress
 
 import pytest
 
-from tests.cluster.jobs import LASSO, OPTIMA, SMALL, optima, run, same, started, the_error
+from tests.cluster.jobs import (
+    LASSO,
+    OPTIMA,
+    SMALL,
+    optima,
+    run,
+    same,
+    started,
+    the_error,
+    two_cores,
+)
 
 slow = pytest.mark.slow
 NO_MPI = {"MPI4PY_LIBMPI": "/nonexistent/libmpi.so"}
@@ -59,11 +69,11 @@ def test_a_copy_of_rank_0_of_1_is_refused(tmp_path):
 
 @slow
 @pytest.mark.parametrize("fault", ["raise", "SIGKILL"])
-@pytest.mark.parametrize(("ranks", "rank", "all_work"), [(3, 2, "1"), (os.cpu_count() + 1, 0, "0")])
-def test_a_rank_that_fails_ends_the_job(tmp_path, fault, ranks, rank, all_work):
+@pytest.mark.parametrize(("rank", "all_work"), [(2, "1"), (0, "0")])
+def test_a_rank_that_fails_ends_the_job(tmp_path, fault, rank, all_work):
     done = run(
-        *LASSO, "--out", tmp_path,
-        ranks=ranks, fault=("λ", 3, rank, fault), env={"DECOMP_ALL_RANKS": all_work}, status=None,
+        *LASSO, "--out", tmp_path, ranks=3, preexec_fn=two_cores,
+        fault=("λ", 3, rank, fault), env={"DECOMP_ALL_RANKS": all_work}, status=None,
     )  # fmt: skip
     assert done.stderr.count("ZeroDivisionError: planted") == (fault == "raise")
     assert not (tmp_path / "summary.json").exists()

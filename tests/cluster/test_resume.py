@@ -1,6 +1,5 @@
 """A job that is killed or told to stop goes on from its checkpoint, on any number of ranks."""
 
-import os
 import shutil
 import signal
 import time
@@ -21,6 +20,7 @@ from tests.cluster.jobs import (
     started,
     summary,
     the_error,
+    two_cores,
     until,
 )
 
@@ -33,7 +33,8 @@ KILLS = [("λ", 2, 2), ("fsync", 4, 1), ("λ", 12, 3), ("λ = 100$", 8, 2)]
 def kill_repeatedly(words, kills):
     for place, call, ranks in kills:
         rank = 0 if place == "fsync" else ranks - 1
-        run(*words, *OFTEN, ranks=ranks, fault=(place, call, rank, "SIGKILL"), status=None)
+        done = run(*words, *OFTEN, ranks=ranks, fault=(place, call, rank, "SIGKILL"), status=None)
+        assert done.returncode not in (1, 2), done.stderr  # killed, and not failed of itself
 
 
 @slow
@@ -91,16 +92,13 @@ def test_killing_the_whole_job_from_outside_leaves_a_checkpoint_and_no_lock(tmp_
 
 @pytest.mark.parametrize(
     ("name", "ranks"),
-    [("SIGINT", 1)]
-    + [pytest.param("SIGTERM", 1, marks=slow)]
-    + [
-        pytest.param(name, os.cpu_count() + 1, marks=slow)  # so that a rank idles
-        for name in ("SIGINT", "SIGTERM", "SIGUSR1")
-    ],
+    [("SIGINT", 1), pytest.param("SIGTERM", 1, marks=slow)]
+    + [pytest.param(name, 3, marks=slow) for name in ("SIGINT", "SIGTERM", "SIGUSR1")],
 )
 def test_a_signal_saves_and_stops(tmp_path, name, ranks):
     words = [*ENDLESS_SDDP, "--checkpoint-every", 10**6, "--out", tmp_path]
-    with started(*words, ranks=ranks, env={}) as job:
+    with started(*words, ranks=ranks, env={}, preexec_fn=two_cores) as job:
+        assert ranks == 1 or any("of 3 ranks work" in line for line in job.stderr)
         assert any("SDDP: started" in line for line in job.stderr)
         job.send_signal(signal.Signals[name])
         done = ended(job)
