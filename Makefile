@@ -6,7 +6,7 @@ CASE ?= case2
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: run test test-slow lint
+.PHONY: run test test-slow lint bench
 
 run: .venv/installed
 	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/python" -m decomp.ph "$(CASE)"
@@ -22,8 +22,13 @@ lint: .venv/installed
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 
+bench: .venv/installed
+	"$(BIN)/python" -m pip install --quiet --editable ".[bench]"
+	"$(BIN)/python" -m benchmarks $(SECTIONS)
+
 .venv/installed: pyproject.toml | .venv/bin/pip
 	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,dev]"
+	"$(BIN)/python" -m compileall -q decomp
 	touch $@
 
 .venv/bin/pip:

@@ -33,4 +33,4 @@ class UnboundedError(InputError):
 class Interrupted(DecompError):
     """A signal stopped the run after it saved a checkpoint."""
 
-    status = 75  # EX_TEMPFAIL, which the Slurm scripts take as the cue to requeue
+    status = 75  # EX_TEMPFAIL

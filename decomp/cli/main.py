@@ -1,6 +1,8 @@
 """Find the command, run it, and turn its failure into one message and an exit status."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -72,7 +74,10 @@ def _is_parallel(words: list[str]) -> bool:
 def _prepare_process() -> None:
     # The work is split over ranks; threads under them only fight over small matrices.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+        os.environ[name] = "1"
+    # Collecting cycles among the libraries' objects would take a fifth of a short job.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

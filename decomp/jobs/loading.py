@@ -1,5 +1,7 @@
 """Turn a case or a StochOptFormat file into a `Setup`. The leader reads it for all ranks."""
 
+import importlib
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -91,6 +93,7 @@ def _read_case(request: Request) -> Loaded:
     elif isinstance(basis, PiecewiseLinear) and rule.knots:
         basis = replace(basis, knots=rule.knots)
 
+    _import_pyomo_lightly()
     from decomp.hydro.dispatch import dispatch_model  # Pyomo, which the other ranks never need
 
     seed = case.seed if request.seed is None else request.seed
@@ -131,3 +134,15 @@ def _resized(basis: Any, request: Request) -> Basis:
         raise InputError("--degree has no effect on a piecewise-linear basis")
     changes = {"degree": request.degree, "max_lag": request.max_lag}
     return replace(basis, **{key: value for key, value in changes.items() if value is not None})
+
+
+def _import_pyomo_lightly() -> None:
+    """Pyomo imports scipy.stats at once if it sees scipy loaded, and otherwise only on use.
+
+    That import takes as long as a whole fit, and nothing here needs it.
+    """
+    scipy = sys.modules.pop("scipy")
+    try:
+        importlib.import_module("pyomo.common.dependencies")
+    finally:
+        sys.modules["scipy"] = scipy

@@ -105,7 +105,8 @@ def _test(result: Result, evaluation: Evaluation) -> list[str]:
         notes.append("The last columns count scenarios that shed load, or end below storage_final.")
         if missed := operation.outflow_shortfall.probability:
             notes.append(f"The first policy misses an outflow_min in {percent(missed)} of them.")
-    title = f"Test on {'the whole tree of ' * evaluation.exact}{_count(len(evaluation.weights), 'scenario')}"
+    count = _count(len(evaluation.weights), "scenario")
+    title = f"Test on the whole tree of {count}" if evaluation.exact else f"Test on {count}"
     return [f"{title}\n{table(header, rows)}", "\n".join(notes)][: 1 + bool(notes)]
 
 
@@ -130,6 +131,6 @@ def _relative(evaluation: Evaluation, trial: Trial, base: Trial) -> str:
 def _verdict(result: RuleResult, evaluation: Evaluation, zero: Trial) -> str:
     change = _relative(evaluation, evaluation.trials[0], zero)
     return (
-        f"Against λ = 0 with paper tracking, the chosen rule changes the mean {_noun(result)} by {change},\n"
-        f"with {percent(result.chosen.nonzero_share)} of the terms."
+        f"Against λ = 0 with paper tracking, the chosen rule changes the mean {_noun(result)} "
+        f"by {change},\nwith {percent(result.chosen.nonzero_share)} of the terms."
     )

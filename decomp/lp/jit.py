@@ -41,7 +41,7 @@ class Kernel(Generic[P, R]):
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
     """Compile for speed: sums may be reordered, so that loops over scenarios use SIMD."""
-    return Kernel(function, fastmath={"reassoc", "contract"})
+    return Kernel(function, fastmath={"reassoc", "contract", "nsz"})
 
 
 def exact_kernel(function: Callable[P, R]) -> Kernel[P, R]:

@@ -31,9 +31,15 @@ class Elimination:
         self.start = np.cumsum([self.nodes, *map(len, below)])
         self.neighbour = np.array([*range(self.nodes), *(n for nodes in below for n in nodes)], int)
         self.owner = np.r_[: self.nodes, np.repeat(np.arange(self.nodes), np.diff(self.start))]
-        whole = sparse.block_array([[None, matrix.T], [matrix, None]], format="csr")
-        self._initial = -np.asarray(whole[self.owner, self.neighbour], float)
-        self.curvature = np.flatnonzero(self.owner < linked)  # the slots that end up holding W
+        # Each entry of A lies below the diagonal in the column of whichever node goes first.
+        keys = self.owner * self.nodes + self.neighbour
+        self._initial = np.zeros(len(keys))
+        ends = entries.col.astype(int), width + entries.row.astype(int)
+        for first, second in (ends, ends[::-1]):
+            _, slots, found = np.intersect1d(keys, first * self.nodes + second, True, True)
+            self._initial[slots] = -entries.data[found]
+        slots = np.flatnonzero(self.owner < linked)  # these end up holding W
+        self.curvature = slots[np.argsort(self.owner[slots], kind="stable")]
 
     def factor(self, diagonal: Floats, regularisation: float, out: Floats) -> None:
         _load(self._initial, diagonal, regularisation, out)
@@ -113,9 +119,9 @@ def _factor(
 def _forward(pivots: Ints, start: Ints, neighbour: Ints, values: Floats, rhs: Floats) -> None:
     for p in pivots:
         for e in range(start[p], start[p + 1]):
-            node = neighbour[e]
-            for s in range(rhs.shape[1]):
-                rhs[node, s] -= values[e, s] * rhs[p, s]
+            target, entry, source = rhs[neighbour[e]], values[e], rhs[p]
+            for s in range(len(target)):
+                target[s] -= entry[s] * source[s]
 
 
 @kernel
@@ -125,6 +131,6 @@ def _backward(pivots: Ints, start: Ints, neighbour: Ints, values: Floats, rhs: F
         for s in range(rhs.shape[1]):
             rhs[p, s] *= values[p, s]
         for e in range(start[p], start[p + 1]):
-            node = neighbour[e]
-            for s in range(rhs.shape[1]):
-                rhs[p, s] -= values[e, s] * rhs[node, s]
+            target, entry, source = rhs[p], values[e], rhs[neighbour[e]]
+            for s in range(len(target)):
+                target[s] -= entry[s] * source[s]

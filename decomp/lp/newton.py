@@ -63,18 +63,23 @@ def complete(
     dprice: Floats,
 ) -> Floats:
     """Find the sides' steps. Returns the fastest relative fall of a slack, and of a price."""
-    fall = np.zeros((2, dx.shape[1]))
+    count = dx.shape[1]
+    fall, inverse = np.zeros((2, count)), np.empty(count)
     primal, dual = fall[0], fall[1]
     for k in range(len(column)):
-        j, side = column[k], sign[k]
-        for s in range(dx.shape[1]):
-            dslack[k, s] = side * dx[j, s] + misfit[k, s]
-        for s in range(dx.shape[1]):
-            dprice[k, s] = (aim[k, s] - price[k, s] * dslack[k, s]) / slack[k, s] - price[k, s]
-        for s in range(dx.shape[1]):
-            a, b = -dslack[k, s] / slack[k, s], -dprice[k, s] / price[k, s]
-            primal[s] = a if a > primal[s] else primal[s]
-            dual[s] = b if b > dual[s] else dual[s]
+        # Short loops over few rows, which the compiler can prove safe to vectorise.
+        side, move, off, goal = sign[k], dx[column[k]], misfit[k], aim[k]
+        w, z, dw, dz = slack[k], price[k], dslack[k], dprice[k]
+        for s in range(count):
+            inverse[s] = 1 / (w[s] * z[s])
+        for s in range(count):
+            dw[s] = side * move[s] + off[s]
+        for s in range(count):
+            dz[s] = z[s] * ((goal[s] - z[s] * dw[s]) * inverse[s] - 1)
+        for s in range(count):
+            primal[s] = max(primal[s], -dw[s] * z[s] * inverse[s])
+        for s in range(count):
+            dual[s] = max(dual[s], -dz[s] * w[s] * inverse[s])
     return fall
 
 

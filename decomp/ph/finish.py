@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from decomp.arrays import Bools, Floats, Ints
-from decomp.ph.interior import InteriorPoint
+from decomp.ph.interior import CLOSE, InteriorPoint
 from decomp.ph.problem import NEGLIGIBLE, Incumbent, Problem
 from decomp.ph.working_set import WorkingSet
 
@@ -14,15 +14,15 @@ from decomp.ph.working_set import WorkingSet
 # passes the weight lets the method carry on, where it would otherwise have to start again.
 NEARLY_ACTIVE = 0.8
 JOINERS = 3  # for each block and step; a block's columns are so alike that more add little
-CLOSE = 1e-7  # μ from which the slopes hardly move, and bounds are worth taking
 CONVERGED = 1e-10  # μ from which zero and non-zero coefficients are far apart
 
 Evidence = tuple[float, Incumbent | None]  # a lower bound, and a feasible rule
 
 
 class Finish:
-    def __init__(self, problem: Problem, theta: Floats, y: Floats) -> None:
-        self._problem, design = problem, problem.design
+    def __init__(self, problem: Problem, theta: Floats, y: Floats, gap: float) -> None:
+        self._problem, design, self._gap = problem, problem.design, min(gap, 1e-6)
+        self._certain = False  # whether a lower bound shows that no other coefficient matters
         self._start = theta
         self._carried = design.block < problem.linked
         self._members = self._carried & ((theta != 0) | (problem.weights.l1 == 0))
@@ -33,21 +33,23 @@ class Finish:
     def round(self, mu: float, afresh: bool) -> Iterator[Evidence]:
         """Descend from μ, yielding at each step. A further round keeps the working set."""
         method = self._method
+        self._certain = False
         if afresh:
             self._problem.subproblems.reset()
             method.working.theta[:] = self._start
         method.choose(self._members)
-        method.centre(mu)
+        # A few scenarios come to bear most of the prices, which thus grow with the sample.
+        method.centre(mu * max(1, self._problem.subproblems.count / 10))
         for _ in method.descend(self._grow):
             yield self._lower_bound(), None
-            if method.mu < CONVERGED and method.dual_infeasibility < 1e3 * CONVERGED:
+            if method.mu < CONVERGED and (self._certain or method.dual_infeasibility < CLOSE):
                 break
         if not method.mu < CLOSE:
             return
         unpruned = self._problem.incumbent(self._theta())
         self._prune()
         # What was dropped is small, so a few steps should make up for it. If not, back off first.
-        for _ in islice(method.descend(), 5):
+        for _ in islice(method.descend(), 4):
             yield self._lower_bound(), self._incumbent()
         method.centre(1e-5)
         for _ in method.descend():
@@ -55,9 +57,13 @@ class Finish:
         yield -np.inf, unpruned
 
     def _lower_bound(self) -> float:
-        if self._method.mu > CLOSE:
+        problem, method = self._problem, self._method
+        if method.mu > CLOSE or self._certain:
             return -np.inf
-        return self._problem.lower_bound(self._method.multipliers(), solve=False)
+        lower = problem.lower_bound(method.multipliers(), solve=False)
+        gap = problem.training.gap(lower, method.objective() * problem.cost_scale)
+        self._certain = abs(gap) < self._gap / 5 and method.infeasibility < CLOSE
+        return lower
 
     def _incumbent(self) -> Incumbent | None:
         theta = self._theta()
@@ -89,6 +95,8 @@ class Finish:
         return (size < NEGLIGIBLE) & ~design.is_intercept
 
     def _grow(self, y: Floats) -> None:
+        if self._certain:
+            return
         method = self._method
         joiners = self._joiners(y, NEARLY_ACTIVE if method.mu > CLOSE else 1.0)
         if len(joiners):

@@ -16,7 +16,7 @@ from decomp.ph.repair import Repair
 
 WARM_UP = 4  # iterations before the finish; more cost more than they save it
 # Each round of the finish: the μ that it starts at, and whether it drops the last one's iterate.
-ROUNDS = ((1.0, False), (1e-4, False), (100.0, True))
+ROUNDS = ((1.0, False), (1e-5, False), (100.0, True))
 SUSPICIOUS = 50  # iterations without both bounds, after which the problem itself is examined
 
 
@@ -99,7 +99,7 @@ class Fitter:
         self._record("hedging")
 
     def _finish(self, hedging: Hedging) -> None:
-        finish = Finish(self._problem, hedging.theta, hedging.y)
+        finish = Finish(self._problem, hedging.theta, hedging.y, self._stopping.gap)
         for mu, afresh in ROUNDS:
             for lower, incumbent in finish.round(mu, afresh):
                 self._offer(lower, incumbent)

@@ -21,8 +21,8 @@ MAX_STEPS = 500
 PATIENCE = 30  # steps allowed for halving the error
 LEAST_MU = 1e-13
 DIVERGED = 1e10
-CORRECTORS = 2
-STEP_SHARE = 0.98  # of the way to the boundary
+CORRECTORS = 4
+CLOSE = 1e-7  # μ from which the multipliers hardly move, and bounds are worth taking
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class InteriorPoint:
             self._team.gather(max((len(b.column) for _, b in subproblems), default=0))
         )
         # The barrier of a scenario is weighted by its probability, and a coefficient's by this.
-        self.weight = 3 / subproblems.count
+        self.weight = 10 / subproblems.count
         self.mu = self.infeasibility = self.dual_infeasibility = np.inf
         self.choose(working.contains)
 
@@ -69,6 +69,13 @@ class InteriorPoint:
         for _, bundle in self.subproblems:
             bundle.centre(mu)
         self.working.centre(self.working.split, mu * self.weight)
+
+    def objective(self) -> float:
+        """Of the iterate, feasible or not."""
+        costs = [
+            b.data.constant + np.einsum("js,js->s", b.data.cost, b.x) for _, b in self.subproblems
+        ]
+        return self.subproblems.expectation(costs) + self.working.weights(self.working.theta)
 
     def multipliers(self) -> Floats:
         """y: what each scenario would pay to move its states off the rule."""
@@ -134,13 +141,14 @@ class InteriorPoint:
             target * self.weight - own.part * own.price,
         )
         for _ in range(CORRECTORS):
-            if min(step.primal, step.dual) > 0.9:
+            if min(step.primal, step.dual) > 0.8:
                 break
             corrected = self._corrected(step, target)
             if corrected.primal + corrected.dual < 1.01 * (step.primal + step.dual):
                 break
             step = corrected
-        primal, dual = STEP_SHARE * step.primal, STEP_SHARE * step.dual
+        share = 0.93 if self.mu > CLOSE else 0.99  # of the way to the boundary
+        primal, dual = share * step.primal, share * step.dual
         if self.working.weights.l2.any():
             primal = dual = min(primal, dual)
         for bundle, direction in zip(bundles, step.scenarios, strict=True):
@@ -148,7 +156,7 @@ class InteriorPoint:
         self.working.advance(step.coefficients, primal, dual)
 
     def _corrected(self, step: Step, target: float) -> Step:
-        primal, dual = (min(1.0, 1.5 * length + 0.2) for length in (step.primal, step.dual))
+        primal, dual = (min(1.0, 1.5 * length + 0.1) for length in (step.primal, step.dual))
         aims = [
             newton.recentre(b.slack, b.price, d.slack, d.price, primal, dual, target, d.aim)
             for b, d in zip(self.subproblems.bundles, step.scenarios, strict=True)

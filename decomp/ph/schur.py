@@ -70,18 +70,24 @@ class SchurSystem:
 def _add(
     pairs: Ints, start: Ints, origin: Ints, columns: Floats, curvature: Floats, values: Floats
 ) -> None:
+    """`pairs` holds (a, b) for each entry of W, in the order of b: one product serves each b."""
+    count = columns.shape[1]
+    weighted, rows = np.empty((len(columns), count)), np.empty(len(columns), np.int64)
+    filled = 0
     for e in range(len(pairs)):
-        a, b = pairs[e, 0], pairs[e, 1]
-        weighted = np.empty((start[a + 1] - start[a], columns.shape[1]))
-        for i in range(len(weighted)):
-            row = columns[start[a] + i]
-            for s in range(len(row)):
-                weighted[i, s] = row[s] * curvature[e, s]
-        product = np.dot(weighted, columns[start[b] : start[b + 1]].T)
-        for i in range(len(weighted)):
-            target = values[origin[start[a] + i] + start[b] :]
-            for j in range(product.shape[1]):
-                target[j] += product[i, j]
+        a, b, entry = pairs[e, 0], pairs[e, 1], curvature[e]
+        for i in range(start[a], start[a + 1]):
+            source, target = columns[i], weighted[filled]
+            for s in range(count):
+                target[s] = source[s] * entry[s]
+            rows[filled], filled = i, filled + 1
+        if e + 1 == len(pairs) or pairs[e + 1, 1] != b:
+            product = np.dot(weighted[:filled], columns[start[b] : start[b + 1]].T)
+            for k in range(filled):
+                target = values[origin[rows[k]] + start[b] :]
+                for j in range(product.shape[1]):
+                    target[j] += product[k, j]
+            filled = 0
 
 
 @kernel

@@ -87,7 +87,8 @@ class Sddp:
         self._passes.backward(self._passes.forward(paths)[0])
         # Each iteration's value is a bound, but dropping cuts can lower the next.
         state.bound = max(state.bound, self._passes.bound())
-        if self._passes.unbounded_stage and number >= PATIENCE:
+        stage = self._passes.unbounded_stage  # no cut can ever help the last one
+        if stage == len(state.pools) or (stage and number >= PATIENCE):
             self._refuse_unbounded()
         upper = self._check().mean if self._is_check(number) else math.inf
         state.seconds = time.monotonic() - self._started

@@ -31,9 +31,15 @@ def random_system(rng, stages):
         for reactance in [rng.uniform(0.1, 1) if rng.random() < 0.7 else None]
     ]
     thermals = [
-        Thermal(f"T{g}", rng.choice(names).item(), series(0, flow * (g % 2)), series(flow, 9 * flow), series(10 * money, 200 * money))
+        Thermal(
+            f"T{g}",
+            rng.choice(names).item(),
+            series(0, flow * (g % 2)),
+            series(flow, 9 * flow),
+            series(10 * money, 200 * money),
+        )
         for g in range(rng.integers(0, 4))
-    ]  # fmt: skip
+    ]
     hydros, count = [], rng.integers(1, 4)
     for h in range(count):
         low = rng.uniform(0, 5) * flow * k
@@ -192,7 +198,7 @@ def term_values(instance, basis):
 
 
 def rule_optimum(instance, basis, lam, ratio=1.0, pilot=None, fixed=None):
-    """The training optimum; with `fixed` coefficients, their cost, allowing targets a rounding error."""
+    """The training optimum; or the cost of `fixed` coefficients, allowing for rounding."""
     tree, blocks, theta = Tree(instance.model), term_values(instance, basis), {}
     for term in itertools.chain(*blocks.values()):
         size = abs((pilot or {}).get(term, 0.0)) or 1.0
@@ -200,7 +206,7 @@ def rule_optimum(instance, basis, lam, ratio=1.0, pilot=None, fixed=None):
             (0, 0) if term[2] == "intercept" else (lam * ratio / size, lam * (1 - ratio) / size**2)
         )
         if fixed is None:
-            theta[term] = [tree.column(l1, 0, np.inf, l2) for _ in "+-"]
+            theta[term] = [*(tree.column(l1 * size, 0, np.inf, l2 * size**2) for _ in "+-"), size]
         else:
             tree.constant += l1 * abs(fixed.get(term, 0)) + l2 * fixed.get(term, 0) ** 2
     for s, (path, p) in enumerate(
@@ -213,7 +219,8 @@ def rule_optimum(instance, basis, lam, ratio=1.0, pilot=None, fixed=None):
                 row = {state: 1.0}
                 if fixed is None:
                     for term, column in blocks[t, h].items():
-                        row |= {theta[term][0]: -column[s], theta[term][1]: column[s]}
+                        plus, minus, size = theta[term]
+                        row |= {plus: -size * column[s], minus: size * column[s]}
                 else:
                     target = sum(
                         fixed.get(term, 0) * column[s] for term, column in blocks[t, h].items()

@@ -1,0 +1,34 @@
+"""case2 with `lasso` at λ = 3,000, in the number of scenarios and of ranks."""
+
+from collections.abc import Iterator
+
+from benchmarks.commands import Row, Timed, command, under
+
+ALONE = ("--no-finish", "--max-iterations", 20)
+
+
+def measure() -> Iterator[Row]:
+    small, large = _fit(200, 1), _fit(2000, 1)
+    what = f"N = 2,000 over N = 200 ({large.seconds:.1f} s, {small.seconds:.1f} s)"
+    yield under(f"{what}: time", large.seconds / small.seconds, 15, "×")
+    yield under("The same: memory", large.megabytes / small.megabytes, 10, "×")
+    yield _speed_up("with the finish", large, _fit(2000, 2))
+    yield _speed_up(
+        "20 iterations with `--no-finish`", _fit(2000, 1, *ALONE), _fit(2000, 2, *ALONE)
+    )
+    huge = _fit(10_000, 2)
+    fit = huge.summary["fits"][0]
+    gap = 1 - fit["lower_bound"] / fit["upper_bound"]
+    yield under(f"N = 10,000 on 2 ranks ({huge.seconds:.0f} s): certified gap", gap, 1e-4, "")
+    yield under("The same: memory in all", huge.megabytes, 4000, "MB")
+
+
+def _fit(scenarios: int, ranks: int, *options: object) -> Timed:
+    problem = ("case2", "--penalty", "lasso", "--lambda", 3000, "--scenarios", scenarios)
+    return command("ph", *problem, "--train-only", *options, ranks=ranks)
+
+
+def _speed_up(what: str, one: Timed, two: Timed) -> Row:
+    ratio = one.seconds / two.seconds
+    measured = f"{two.seconds:.1f} s against {one.seconds:.1f} s: {ratio:.2f} ×"
+    return f"N = 2,000, two ranks against one, {what}", measured, "1.7 ×", ratio >= 1.7

@@ -1,0 +1,53 @@
+"""Tracking case2's 10,000 test scenarios, against a warm HiGHS loop. Also a single decision."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import decomp
+from benchmarks.commands import Row, command, faster, under
+from benchmarks.loops import WarmLoop
+from decomp.hydro.case import load_case
+from decomp.model.scenarios import Scenarios
+from decomp.simulation.engine import Policy, follow
+
+PEER_SHARE = 5  # the loop is timed on every fifth part of the scenarios, since it is linear in them
+
+
+def measure() -> Iterator[Row]:
+    test = load_case("case2").sample("test").take(range(10_000))
+    with tempfile.TemporaryDirectory() as scratch:
+        paper, value = Path(scratch) / "paper", Path(scratch) / "value"
+        command("ph", "case2", "--tracking", "paper", ranks=2, out=paper)
+        command("ph", "case2", "--lambda", 300, ranks=2, out=value)
+        follow(decomp.load_policy(paper), test.take(range(100)))  # loads the kernel
+        yield _row("The chosen rule, `paper` tracking", decomp.load_policy(paper), test, 10)
+        yield _row("λ = 0, `paper` tracking", decomp.load_policy(paper, lam=0), test, 0.83)
+        yield _row("λ = 300, `value` tracking", decomp.load_policy(value), test, 10)
+        yield under("`decomp decide`", _decide(value), 1.2, "s")
+
+
+def _row(what: str, policy: Policy, test: Scenarios, target: float) -> Row:
+    started = time.perf_counter()
+    follow(policy, test)
+    ours, started = time.perf_counter() - started, time.perf_counter()
+    noise, model = test.values[: len(test) // PEER_SHARE], policy.model
+    signals, states = policy.signals(noise), np.tile(model.initial, (len(noise), 1))
+    for t in range(len(model.stages)):
+        parameters = np.hstack([noise[:, t], states, signals[:, t]])
+        _, solutions = WarmLoop(policy.stage_problem(t), parameters[0]).solve(parameters)
+        states = np.array([solution.col_value[model.outgoing] for solution in solutions])
+    return faster(what, ours, PEER_SHARE * (time.perf_counter() - started), target)
+
+
+def _decide(run: Path) -> float:
+    (inflows := run / "now.csv").write_text("stage,H1,H2,H3,H4,H5\n1,60,80,30,90,70\n")
+    started = time.perf_counter()
+    line = [sys.executable, "-m", "decomp", "decide", str(run), "--inflows", str(inflows)]
+    subprocess.run(line, check=True, capture_output=True)
+    return time.perf_counter() - started
