@@ -8,7 +8,17 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from benchmarks.commands import command
 
-SECTIONS = ("training", "tracking", "sddp", "hedging", "scaling", "inflows", "options", "study")
+SECTIONS = (
+    "training",
+    "tracking",
+    "sddp",
+    "hedging",
+    "scaling",
+    "messages",
+    "inflows",
+    "options",
+    "study",
+)
 
 
 def main(sections: list[str]) -> None:

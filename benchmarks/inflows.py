@@ -63,8 +63,3 @@ def _seconds(job: Callable[[], object], repeats: int = 3) -> float:
 
 def _under(what: str, seconds: float, limit: float) -> tuple[str, str, str, bool]:
     return what, f"{seconds:.2f} s", f"under {limit} s", seconds < limit
-
-
-if __name__ == "__main__":
-    for what, measured, target, met in measure():
-        print(f"{what}: {measured} ({target}: {'met' if met else 'missed'})")

@@ -12,6 +12,10 @@ def amount(value: float | None, like: float | None = None) -> str:
     return f"{round(value, digits) + 0.0:,.{digits}f}"
 
 
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def percent(share: float | None, digits: int = 1, signed: bool = False) -> str:
     return "-" if share is None else f"{100 * share:{'+' * signed}.{digits}f} %"
 

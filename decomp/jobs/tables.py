@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from decomp.control import Status
-from decomp.text import amount, percent, printable, table
+from decomp.text import amount, count, percent, printable, table
 
 if TYPE_CHECKING:
     from decomp.jobs.results import Evaluation, Fit, Result, RuleResult, SddpResult, Trial
@@ -64,13 +64,9 @@ def trial_name(trial: Trial) -> str:
 
 def _title(result: Result, method: str) -> str:
     return (
-        f"{printable(result.name)}: {method} from {_count(result.scenarios, 'training scenario')}, "
-        f"in {result.seconds:.1f} s on {_count(result.ranks, 'rank')}"
+        f"{printable(result.name)}: {method} from {count(result.scenarios, 'training scenario')}, "
+        f"in {result.seconds:.1f} s on {count(result.ranks, 'rank')}"
     )
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _noun(result: Result) -> str:
@@ -105,8 +101,8 @@ def _test(result: Result, evaluation: Evaluation) -> list[str]:
         notes.append("The last columns count scenarios that shed load, or end below storage_final.")
         if missed := operation.outflow_shortfall.probability:
             notes.append(f"The first policy misses an outflow_min in {percent(missed)} of them.")
-    count = _count(len(evaluation.weights), "scenario")
-    title = f"Test on the whole tree of {count}" if evaluation.exact else f"Test on {count}"
+    size = count(len(evaluation.weights), "scenario")
+    title = f"Test on the whole tree of {size}" if evaluation.exact else f"Test on {size}"
     return [f"{title}\n{table(header, rows)}", "\n".join(notes)][: 1 + bool(notes)]
 
 

@@ -9,7 +9,6 @@ from decomp.lp import newton
 from decomp.lp.ldl import Elimination
 from decomp.model.program import ProgramData, ScenarioProgram
 
-BUNDLE = 256  # scenarios at the most
 REGULARISATION = 1e-10
 BOUNDARY = 0.995  # the share of the way to the boundary that a step may go
 FEASIBLE = 1e-9  # the residual, in scaled units, that counts as zero
@@ -31,7 +30,7 @@ class Direction:
 
 
 class Bundle:
-    """An iterate for a few scenarios: enough for long SIMD loops, few enough for small temporaries."""
+    """An iterate for some scenarios, which are the last axis of every array."""
 
     def __init__(self, program: ScenarioProgram, data: ProgramData) -> None:
         self.matrix, self.transposed = program.matrix, program.matrix.T

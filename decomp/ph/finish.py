@@ -31,15 +31,14 @@ class Finish:
         self._method = InteriorPoint(problem.subproblems, design, working, problem.linked)
 
     def round(self, mu: float, afresh: bool) -> Iterator[Evidence]:
-        """Descend from μ, yielding at each step. A further round keeps the working set."""
+        """Descend from `mu` × the usual μ, yielding at each step. Rounds share a working set."""
         method = self._method
         self._certain = False
         if afresh:
             self._problem.subproblems.reset()
             method.working.theta[:] = self._start
         method.choose(self._members)
-        # A few scenarios come to bear most of the prices, which thus grow with the sample.
-        method.centre(mu * max(1, self._problem.subproblems.count / 10))
+        method.centre(mu * method.first_mu)
         for _ in method.descend(self._grow):
             yield self._lower_bound(), None
             if method.mu < CONVERGED and (self._certain or method.dual_infeasibility < CLOSE):

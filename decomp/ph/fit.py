@@ -111,19 +111,30 @@ class Fitter:
 
     def _hedge(self, hedging: Hedging) -> None:
         self._alone, state = hedging, self.state
-        due = state.iterations + 10
+        due, repaired = state.iterations + 10, state.iterations + SUSPICIOUS // 2
         while not self._solved():
             if self._limit():
-                self._bound(hedging)
+                self._raise_lower(hedging)
+                self._repair(hedging)
                 return
+            if state.iterations >= due:
+                # Repairs are dear, and cannot close the gap while the lower bound still climbs.
+                gain = self._raise_lower(hedging)
+                if gain < 3 * self._stopping.gap or state.iterations >= 2 * repaired:
+                    self._repair(hedging)
+                    repaired = state.iterations
+                due = state.iterations + max(10, state.iterations // 5)
+                continue
             gap = self._problem.training.gap(state.lower, state.upper)
             self._iterate(hedging, float(np.clip(gap * 1e-3, 1e-9, 1e-5)))
-            if state.iterations >= due:
-                self._bound(hedging)
-                due = state.iterations + max(10, state.iterations // 5)
 
-    def _bound(self, hedging: Hedging) -> None:
+    def _raise_lower(self, hedging: Hedging) -> float:
+        """Returns the relative gain."""
+        before = self.state.lower
         self._offer(self._problem.lower_bound(hedging.y, solve=True), None)
+        return self._problem.training.gap(before, self.state.lower)
+
+    def _repair(self, hedging: Hedging) -> None:
         for incumbent in Repair(self._problem, hedging.theta).steps():
             self._offer(-math.inf, incumbent)
             self._supervisor.pause(self._task)

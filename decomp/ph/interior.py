@@ -21,7 +21,7 @@ MAX_STEPS = 500
 PATIENCE = 30  # steps allowed for halving the error
 LEAST_MU = 1e-13
 DIVERGED = 1e10
-CORRECTORS = 4
+CORRECTORS = 3
 CLOSE = 1e-7  # μ from which the multipliers hardly move, and bounds are worth taking
 
 
@@ -58,6 +58,11 @@ class InteriorPoint:
         self._columns = [self.design.columns(chosen, part) for part, _ in self.subproblems]
         stages = self.subproblems.program.block_stages[: self.linked]
         self._system = schur.SchurSystem(self._elimination, self._start, stages)
+
+    @property
+    def first_mu(self) -> float:
+        """A few scenarios come to bear most of the prices, which thus grow with the sample."""
+        return max(1.0, self.subproblems.count / 10)
 
     @property
     def barrier(self) -> float:

@@ -38,10 +38,10 @@ class Repair:
 
     def steps(self) -> Iterator[Incumbent | None]:
         """Yield at each step; the last may bring the rule."""
-        self.method.centre(1.0)
+        self.method.centre(self.method.first_mu)
         fallback = None
         for _ in self.method.descend():
-            if self.method.mu < 1e-10:
+            if self.method.mu < 3e-9:
                 if found := self._incumbent(NEGLIGIBLE):
                     yield found
                     return

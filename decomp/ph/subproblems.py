@@ -6,12 +6,14 @@ from itertools import pairwise
 import numpy as np
 
 from decomp.arrays import Floats
-from decomp.lp.bundle import BUNDLE, Bundle
+from decomp.lp.bundle import Bundle
 from decomp.lp.ldl import Elimination
 from decomp.model.program import ScenarioProgram
 from decomp.model.scenarios import Scenarios
 from decomp.model.stage import Model
 from decomp.parallel import Team
+
+BUNDLE = 1024  # scenarios at the most; arrays this long get huge pages, worth a quarter in speed
 
 
 class Subproblems:

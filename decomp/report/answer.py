@@ -11,7 +11,6 @@ from decomp.report.content import (
     Figure,
     Section,
     Table,
-    count,
     exact,
     number,
     p_value,
@@ -20,7 +19,7 @@ from decomp.report.content import (
 )
 from decomp.report.subject import Policy, SavedRun, Subject
 from decomp.simulation.statistics import Statistics
-from decomp.text import percent
+from decomp.text import count, percent
 
 
 def answer(subject: Subject) -> Iterator[Section]:

@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 
 from decomp.hydro.system import Hydro, System
 from decomp.report import drawing
-from decomp.report.content import Column, Figure, Section, Table, count, number
+from decomp.report.content import Column, Figure, Section, Table, number
 from decomp.report.subject import Subject
+from decomp.text import count
 
 
 def cascade(subject: Subject) -> Iterator[Section]:

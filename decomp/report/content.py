@@ -85,7 +85,3 @@ def yes_no(value: bool) -> str:
 
 def with_margin(value: float, margin: float | None, show: Callable[[float], str]) -> str:
     return show(value) + (f" ± {show(margin)}".replace(" ", "\xa0") if margin else "")
-
-
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'s' * (amount != 1)}"

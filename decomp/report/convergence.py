@@ -17,13 +17,13 @@ from decomp.report.content import (
     Figure,
     Section,
     Table,
-    count,
     exact,
     number,
     seconds,
     with_margin,
 )
 from decomp.report.subject import Subject
+from decomp.text import count
 
 SMALLEST_GAP = 1e-10  # a logarithmic axis has no place for zero
 CAVEATS = {

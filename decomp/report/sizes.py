@@ -11,7 +11,6 @@ from decomp.report.content import (
     Figure,
     Section,
     Table,
-    count,
     exact,
     number,
     p_value,
@@ -20,6 +19,7 @@ from decomp.report.content import (
 )
 from decomp.report.subject import SavedStudy, Subject
 from decomp.study.gains import Size
+from decomp.text import count
 
 
 def sizes(subject: Subject) -> Iterator[Section]:

@@ -4,12 +4,14 @@ import numpy as np
 
 from decomp.arrays import Floats
 from decomp.control import Supervisor
-from decomp.lp.bundle import BUNDLE, Bundle
+from decomp.lp.bundle import Bundle
 from decomp.lp.highs import Outcome, scenario_program
 from decomp.lp.ldl import Elimination
 from decomp.model.program import ScenarioProgram
 from decomp.model.scenarios import Scenarios
 from decomp.model.stage import Model
+
+BUNDLE = 128  # scenarios, all of which wait for the slowest
 
 
 def foresight_costs(model: Model, share: Scenarios, supervisor: Supervisor) -> Floats:
