@@ -25,7 +25,7 @@ def measure() -> Iterator[Row]:
             (command("ph", *problem, "--train-only") for _ in range(3)), key=lambda run: run.seconds
         )
         ours, (algorithm, peer) = runs[1], _fastest_peer(problem, algorithms)
-        optima = [run.summary["fits"][0]["upper_bound"] for run in (ours, peer)]
+        optima = [run.summary["fits"][0]["lower_bound"] for run in (ours, peer)]
         assert math.isclose(*optima, rel_tol=2e-6), optima
         yield faster(
             f"`{name}`, λ = {lam:,}", ours.seconds, peer.seconds, target, f" ({algorithm})"

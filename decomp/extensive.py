@@ -12,9 +12,9 @@ from decomp.control import Status
 from decomp.errors import DecompError
 from decomp.lp.highs import Highs, Outcome
 from decomp.ph.diagnosis import examine
+from decomp.ph.finish import Finish
 from decomp.ph.fit import FitState
 from decomp.ph.problem import NEGLIGIBLE, Problem
-from decomp.ph.repair import Repair
 
 
 class ExtensiveForm:
@@ -102,8 +102,9 @@ def solve_extensive(problem: Problem, lam: float, algorithm: str) -> FitState:
     if problem.weights.l1.any():
         theta[np.abs(theta) < NEGLIGIBLE] = 0.0
     incumbent, lower = problem.incumbent(theta), problem.lower_bound(y, solve=False)
-    if incumbent is None:  # feasible to HiGHS's tolerance, but not to ours
-        *_, incumbent = Repair(problem, theta).steps()
+    if incumbent is None:  # feasible to HiGHS's tolerance but not to ours, so polish it
+        rules = (rule for _, rule in Finish(problem, theta, y, 1e-6).round(1e-3, afresh=False))
+        incumbent = next(filter(None, rules), None)
     upper = problem.objective(incumbent)
     if training.gap(lower, upper) > 1e-7:
         training.subproblems.reset()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from decomp.arrays import Floats
+from decomp.lp.bundle import FEASIBLE
 from decomp.ph.design import separate_blocks
 from decomp.ph.interior import InteriorPoint
 from decomp.ph.problem import NEGLIGIBLE, Incumbent, Problem
@@ -39,12 +40,13 @@ class Repair:
     def steps(self) -> Iterator[Incumbent | None]:
         """Yield at each step; the last may bring the rule."""
         self.method.centre(self.method.first_mu)
-        fallback = None
-        for _ in self.method.descend():
-            if self.method.mu < 3e-9:
-                if found := self._incumbent(NEGLIGIBLE):
-                    yield found
-                    return
+        method, fallback = self.method, None
+        for _ in method.descend():
+            if method.mu < 3e-9 and (found := self._incumbent(NEGLIGIBLE)):
+                yield found
+                return
+            # The last steps can lose more feasibility than they gain in cost.
+            if method.mu < 1e-5 and method.infeasibility < FEASIBLE:
                 fallback = self._incumbent(0.0) or fallback
             yield None
         yield fallback
