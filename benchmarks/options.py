@@ -32,7 +32,7 @@ def measure() -> Iterator[Row]:
             text = file.read_text().replace("[rule]", f"[rule]\n{rule}")
             file.write_text(f"{text}\n[training]\nlambdas = {list(lambdas)}\n{training}\n")
             size = 2000 if "reduce" in training else 100
-            summary = command("ph", file, "--scenarios", size, ranks=2).summary
+            summary = command("ph", file, "--scenarios", size).summary
         paper, chosen = summary["comparisons"][0], summary["chosen"]["lambda"]
         yield name, (
             f"{summary['test']['mean']:,.0f} (λ = {chosen:,g}); with `paper` tracking "

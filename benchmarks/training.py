@@ -18,34 +18,30 @@ FITS = [
 
 
 def measure() -> Iterator[Row]:
+    two, sixteen = (command("ph", "case2", ranks=ranks) for ranks in (2, 16))
+    yield under("The `case2` job, 16 ranks over 2", sixteen.seconds / two.seconds, 1.5, "×")
     for name, lam, target, algorithms in FITS:
         name, place = case(name)
         problem = (place, "--penalty", "lasso", "--lambda", lam)
-        runs = sorted(
-            (command("ph", *problem, "--train-only") for _ in range(3)), key=lambda run: run.seconds
-        )
-        ours, (algorithm, peer) = runs[1], _fastest_peer(problem, algorithms)
-        optima = [run.summary["fits"][0]["lower_bound"] for run in (ours, peer)]
-        assert math.isclose(*optima, rel_tol=2e-6), optima
-        yield faster(
-            f"`{name}`, λ = {lam:,}", ours.seconds, peer.seconds, target, f" ({algorithm})"
-        )
+        runs = [command("ph", *problem, "--train-only") for _ in range(3)]
+        ours = sorted(runs, key=lambda run: run.seconds)[1]
+        # But for the headline fit, the peer is stopped once it is well past the target.
+        limit = math.inf if lam == 1000 else 1.5 * target * ours.seconds
+        seconds, note = _fastest_peer(problem, algorithms, ours, limit)
+        yield faster(f"`{name}`, λ = {lam:,}", ours.seconds, seconds, target, note)
         if lam == 1000:
             yield under("Its memory", ours.megabytes, 500, "MB")
-            yield from _main_job(peer.seconds)
+            yield faster("The `case2` job on 2 ranks, against that LP", two.seconds, seconds, 2)
 
 
-def _fastest_peer(problem: tuple, algorithms: list[str]) -> tuple[str, Timed]:
-    """Each algorithm runs until it is slower than the best so far."""
-    runs: dict[str, Timed] = {}
+def _fastest_peer(
+    problem: tuple, algorithms: list[str], ours: Timed, limit: float
+) -> tuple[float, str]:
+    note = f" ({' and '.join(algorithms)}, stopped unfinished)"
     for algorithm in algorithms:
         with suppress(TimeoutExpired):
-            limit = min((run.seconds for run in runs.values()), default=None)
-            runs[algorithm] = command("extensive", *problem, "--algorithm", algorithm, limit=limit)
-    return min(runs.items(), key=lambda item: item[1].seconds)
-
-
-def _main_job(peer: float) -> Iterator[Row]:
-    two, sixteen = (command("ph", "case2", ranks=ranks) for ranks in (2, 16))
-    yield faster("The whole `case2` job on 2 ranks, against that one LP", two.seconds, peer, 2)
-    yield under("The same on 16 ranks, over 2 ranks", sixteen.seconds / two.seconds, 1.5, "×")
+            peer = command("extensive", *problem, "--algorithm", algorithm, limit=min(limit, 3600))
+            optima = [run.summary["fits"][0]["upper_bound"] for run in (ours, peer)]
+            assert math.isclose(*optima, rel_tol=2e-6), optima
+            limit, note = peer.seconds, f" ({algorithm})"
+    return limit, note

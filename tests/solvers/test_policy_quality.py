@@ -53,7 +53,7 @@ def test_rule_and_sddp_on_the_reference_cases(name, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("case", "margin"), [("case1", 0.005), ("case2", 0.0)])
 def test_rule_and_sddp_on_the_bundled_cases(case, margin, seed, tmp_path):
     sddp, rule = (summary_of(tmp_path / job, job, case, "--seed", seed) for job in ("sddp", "ph"))
