@@ -99,11 +99,11 @@ def solve_extensive(problem: Problem, lam: float, algorithm: str) -> FitState:
         examine(problem)
         raise DecompError("the solver finds no optimum of the one big program; try `decomp ph`")
     theta, y = form.unpack(*solution)
-    if problem.weights.l1.any():
-        theta[np.abs(theta) < NEGLIGIBLE] = 0.0
-    incumbent, lower = problem.incumbent(theta), problem.lower_bound(y, solve=False)
+    tidy = theta * (np.abs(theta) >= NEGLIGIBLE * problem.weights.l1.any())
+    incumbent = problem.incumbent(tidy) or problem.incumbent(theta)
+    lower = problem.lower_bound(y, solve=False)
     if incumbent is None:  # feasible to HiGHS's tolerance but not to ours, so polish it
-        rules = (rule for _, rule in Finish(problem, theta, y, 1e-6).round(1e-3, afresh=False))
+        rules = (rule for _, rule in Finish(problem, theta, y, 1e-6).round(1.0, afresh=False))
         incumbent = next(filter(None, rules), None)
     upper = problem.objective(incumbent)
     if training.gap(lower, upper) > 1e-7:

@@ -24,7 +24,13 @@ from decomp.inflows.settings import MODEL_OF_KEY, Distribution, Fitting, Kind, R
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("record", nargs="*", type=Path, metavar="RECORD", help="CSV files, workbooks or VAZOES.DAT")
+    add(
+        "record",
+        nargs="*",
+        type=Path,
+        metavar="RECORD",
+        help="CSV files, workbooks, VAZOES.DAT, or a case's folder",
+    )
     add("--case", help="take the plants, the river and the [inflows] settings from this case")
     add("--out", type=Path, metavar="PATH", help="a .json file, or a folder for inflows.json")
     add("--credit", default="", metavar="TEXT", help="the record's source, saved with the model")
@@ -45,6 +51,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if not args.case and len(args.record) == 1 and (args.record[0] / "case.toml").is_file():
+        args.case, args.record = args.record[0], []
     case = load_case(args.case) if args.case else None
     settings = settings_from(args, Fitting, case.inflows if case else None)
     for key, model in MODEL_OF_KEY.items():
