@@ -1,10 +1,12 @@
 """A bundle of scenarios' programs, which an interior point method steps through together."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from decomp.arrays import Bools, Floats
+from decomp.arrays import Bools, Floats, Ints
 from decomp.lp import newton
 from decomp.lp.ldl import Elimination
 from decomp.model.program import ProgramData, ScenarioProgram
@@ -16,6 +18,7 @@ FEASIBLE = 1e-9  # the residual, in scaled units, that counts as zero
 # taken for rounding, and charged as if the bound lay ten times as far out as the variable.
 DUAL_ROUNDING = 1e-8
 MAX_ITERATIONS = 80
+FEW = 16  # scenarios, for which a step costs little more than its calls
 
 
 @dataclass(eq=False)
@@ -33,6 +36,7 @@ class Bundle:
     """An iterate for some scenarios, which are the last axis of every array."""
 
     def __init__(self, program: ScenarioProgram, data: ProgramData) -> None:
+        self._program = program
         self.matrix, self.transposed = program.matrix, program.matrix.T
         self.states, self.data = len(program.blocks), data
         above, below = (np.flatnonzero(np.isfinite(b[:, 0])) for b in (data.lower, data.upper))
@@ -96,19 +100,22 @@ class Bundle:
             self.column, self.sign, self.slack, self.price, self._misfit, aim, nodes
         )
         self._elimination.forward(self._factors, nodes)
-        return Direction(aim, nodes, np.empty_like(aim), np.empty_like(aim), np.empty(0))
+        fall = np.zeros((2, len(self)))
+        return Direction(aim, nodes, np.empty_like(aim), np.empty_like(aim), fall)
 
     def expand(self, step: Direction) -> Direction:
         """Complete a direction whose linked states have been given their steps."""
         self._elimination.backward(self._factors, step.nodes)
-        step.fall = newton.complete(
+        newton.complete(
             self.column, self.sign, self.slack, self.price, self._misfit,
-            step.aim, step.nodes, step.slack, step.price,
+            step.aim, step.nodes, step.slack, step.price, step.fall, np.empty(len(self)),
         )  # fmt: skip
         return step
 
     def complementarity_after(self, step: Direction, primal: Floats, dual: Floats) -> Floats:
-        return newton.products(self.slack, self.price, step.slack, step.price, primal, dual)
+        total = np.zeros(len(self))
+        newton.products(self.slack, self.price, step.slack, step.price, primal, dual, total)
+        return total
 
     def advance(self, step: Direction, primal: Floats, dual: Floats) -> None:
         newton.advance(self.x, step.nodes[: len(self.x)], primal)
@@ -141,11 +148,16 @@ class Bundle:
 
     @np.errstate(all="ignore")  # an infeasible or unbounded scenario diverges
     def solve_apart(
-        self, elimination: Elimination, pull: Floats, rho: Floats | float, tolerance: float
+        self,
+        elimination: Elimination,
+        pull: Floats,
+        rho: Floats | float,
+        tolerance: float,
+        steps: int = MAX_ITERATIONS,
     ) -> Bools:
         """Solve each scenario's own program by Mehrotra's method; say which ones converged."""
         sides = max(len(self.column), 1)
-        for _ in range(MAX_ITERATIONS):
+        for left in range(steps, 0, -1):
             self.linearise(elimination, pull, rho)
             mu = self.complementarity() / sides
             solved = mu <= tolerance
@@ -153,6 +165,11 @@ class Bundle:
                 solved &= np.maximum(self.infeasibility(), largest(self.gradient)) <= tolerance
             moving = ~solved & (mu < 1e12) & (mu > 1e-30)
             if not moving.any():
+                break
+            if len(self) > FEW and 2 * moving.sum() < len(self):
+                with self._apart(late := np.flatnonzero(moving)) as stragglers:
+                    pull = pull.take(late, axis=1)
+                    solved[late] = stragglers.solve_apart(elimination, pull, rho, tolerance, left)
                 break
             predictor = self.expand(self.reduce(np.zeros_like(self.slack)))
             lengths = 1 / predictor.fall.clip(1)
@@ -164,6 +181,17 @@ class Bundle:
             primal, dual = moving / (step.fall / BOUNDARY).clip(1)
             self.advance(step, primal, dual)
         return solved
+
+    @contextmanager
+    def _apart(self, scenarios: Ints) -> Iterator["Bundle"]:
+        """Some scenarios as a bundle of their own, so that the rest need not step with them."""
+        part = Bundle(self._program, self.data.take(scenarios))
+        pairs = (self._point, part._point), (self.slack, part.slack), (self.price, part.price)
+        for whole, own in pairs:
+            whole.take(scenarios, axis=1, out=own, mode="clip")
+        yield part
+        for whole, own in pairs:
+            whole[:, scenarios] = own
 
 
 def largest(values: Floats) -> Floats:

@@ -5,7 +5,8 @@ prove optimal goes back to HiGHS. Each answer depends only on the member and on 
 chained to, never on the rest of the batch: where an LP has several optima, all ranks pick the same.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -56,6 +57,17 @@ class LpFamily:
             self._family = self._family._replace(cuts=self._cuts)
             solved, last = self._pivot(self._seed, self._typical[None], 1, (0, 0, 0))
             self._shared = last if np.isfinite(solved.objective[0]) else self._seed
+
+    def repriced(self, first: int, costs: Floats) -> "LpFamily":
+        """With other fixed costs from column `first` on. Far quicker than a new family."""
+        other, cost = copy(self), self.lp.cost
+        other.lp = replace(self.lp, cost=Affine(np.r_[cost.base[:first], costs], cost.slope))
+        if self._dense:
+            data, start = self._family.data.copy(), len(self._seed.basic) + first
+            data[start : start + len(costs)] = costs
+            other._family = self._family._replace(data=data)
+        other.set_cuts(self._cuts.T)
+        return other
 
     def solve(self, parameters: Floats, wanted: tuple[int, int, int], chain: int = 1) -> Solutions:
         """Solve a member for each row; in runs of `chain`, each starts from the one before.
@@ -112,8 +124,9 @@ class LpFamily:
         restarts = np.arange(len(parameters)) % chain == 0
         little = len(parameters) * len(basis.basic) ** 2 <= 1000
         (pivoting.solve_all.briefly if little else pivoting.solve_all)(
-            self._family, shared, basis, np.ascontiguousarray(parameters, float),
-            restarts, out.objective, out.values, out.duals, out.slopes,
+            self._family, shared, basis, *pivoting.workspace(self._family, basis),
+            np.ascontiguousarray(parameters, float), restarts,
+            out.objective, out.values, out.duals, out.slopes,
         )  # fmt: skip
         return out, basis
 

@@ -43,11 +43,12 @@ class Elimination:
 
     def factor(self, diagonal: Floats, regularisation: float, out: Floats) -> None:
         _load(self._initial, diagonal, regularisation, out)
-        pattern, split = (self.start, self.neighbour, self.variables), self.nodes - self.states
-        _factor(self.pivots[:split], *pattern, regularisation, out)
+        split, row = self.nodes - self.states, np.empty(out.shape[1])
+        system = (self.start, self.neighbour, self.variables, regularisation, out, row)
+        _factor(self.pivots[:split], *system)
         # An unlinked state's pivot is what cancellation leaves of this; keep it above rounding.
         out[self.linked : self.states] *= 1 + 1e-14
-        _factor(self.pivots[split:], *pattern, regularisation, out)
+        _factor(self.pivots[split:], *system)
 
     def forward(self, factors: Floats, rhs: Floats) -> None:
         """Reduce `rhs` in place; its first `linked` rows are then the right-hand side for W."""
@@ -89,10 +90,15 @@ def _load(initial: Floats, diagonal: Floats, regularisation: float, values: Floa
 
 @kernel
 def _factor(
-    pivots: Ints, start: Ints, neighbour: Ints, variables: int, floor: float, values: Floats
+    pivots: Ints,
+    start: Ints,
+    neighbour: Ints,
+    variables: int,
+    floor: float,
+    values: Floats,
+    multiplier: Floats,
 ) -> None:
     count = values.shape[1]
-    multiplier = np.empty(count)
     for p in pivots:
         # Rows have negative pivots. The floor regularises those that depend on others.
         sign = 1.0 if p < variables else -1.0

@@ -61,11 +61,14 @@ def complete(
     dx: Floats,
     dslack: Floats,
     dprice: Floats,
-) -> Floats:
-    """Find the sides' steps. Returns the fastest relative fall of a slack, and of a price."""
-    count = dx.shape[1]
-    fall, inverse = np.zeros((2, count)), np.empty(count)
-    primal, dual = fall[0], fall[1]
+    fall: Floats,
+    inverse: Floats,
+) -> None:
+    """Find the sides' steps, and raise `fall` to the fastest relative fall of a slack and a price.
+
+    `inverse` is room for one row.
+    """
+    count, primal, dual = dx.shape[1], fall[0], fall[1]
     for k in range(len(column)):
         # Short loops over few rows, which the compiler can prove safe to vectorise.
         side, move, off, goal = sign[k], dx[column[k]], misfit[k], aim[k]
@@ -80,21 +83,24 @@ def complete(
             primal[s] = max(primal[s], -dw[s] * z[s] * inverse[s])
         for s in range(count):
             dual[s] = max(dual[s], -dz[s] * w[s] * inverse[s])
-    return fall
 
 
 @kernel
 def products(
-    slack: Floats, price: Floats, dslack: Floats, dprice: Floats, primal: Floats, dual: Floats
-) -> Floats:
-    """Σ slack × price in each scenario, after steps of the given lengths."""
-    total = np.zeros(slack.shape[1])
+    slack: Floats,
+    price: Floats,
+    dslack: Floats,
+    dprice: Floats,
+    primal: Floats,
+    dual: Floats,
+    total: Floats,
+) -> None:
+    """Add Σ slack × price in each scenario, after steps of the given lengths, to `total`."""
     for k in range(len(slack)):
         for s in range(slack.shape[1]):
             total[s] += (slack[k, s] + primal[s] * dslack[k, s]) * (
                 price[k, s] + dual[s] * dprice[k, s]
             )
-    return total
 
 
 @kernel
@@ -107,16 +113,14 @@ def recentre(
     dual: float,
     mu: float,
     aim: Floats,
-) -> Floats:
+) -> None:
     """Gondzio's corrector: also aim to bring a trial step's outlying products back towards μ."""
     low, high = 0.1 * mu, 10 * mu
-    out = np.empty_like(aim)
     for k in range(len(slack)):
         for s in range(slack.shape[1]):
             product = (slack[k, s] + primal * dslack[k, s]) * (price[k, s] + dual * dprice[k, s])
             change = low - product if product < low else (high - product if product > high else 0.0)
-            out[k, s] = aim[k, s] + (change if change > -high else -high)
-    return out
+            aim[k, s] += change if change > -high else -high
 
 
 @kernel

@@ -39,11 +39,47 @@ class Basis(NamedTuple):
     at_upper: Bools  # where a column with no reduced cost rests
 
 
+class Member(NamedTuple):
+    """The LP at hand, and the method's point in it."""
+
+    rhs: Floats
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    z: Floats
+    pi: Floats  # the rows' duals
+    reduced: Floats
+    position: Ints  # each column's row in the basis, or −1
+
+
+class Scratch(NamedTuple):
+    data: Floats  # the memory of the member's first four vectors
+    by_row: Floats
+    by_cut: Floats
+    alpha: Floats  # the pivot row
+    candidates: Ints  # the columns that may enter
+    ratio: Floats  # and the dual step at which each would
+
+
+def workspace(family: Family, basis: Basis) -> tuple[Member, Scratch]:
+    rows, columns = basis.matrix.shape
+    data = np.empty(len(family.data))
+    cost, lower, upper = data[rows:].reshape(3, columns)
+    z, reduced, alpha, ratio = np.empty((4, columns))
+    position, candidates = np.empty((2, columns), int)
+    return (
+        Member(data[:rows], cost, lower, upper, z, np.empty(rows), reduced, position),
+        Scratch(data, np.empty(rows), np.empty(family.cuts.shape[1]), alpha, candidates, ratio),
+    )
+
+
 @exact_kernel
 def solve_all(
     family: Family,
     shared: Basis,
     basis: Basis,
+    lp: Member,
+    work: Scratch,
     parameters: Floats,
     restarts: Bools,
     objective: Floats,
@@ -55,35 +91,33 @@ def solve_all(
 
     Fills the leading values, duals and reduced costs; the objective is NaN if it is not proven.
     """
-    rows, columns = shared.matrix.shape
-    data, work = np.empty(len(family.data)), np.empty((7, max(columns, family.cuts.shape[1])))
-    indices = np.empty((2, columns), np.int64)
-    z, reduced, pi = work[0, :columns], work[1, :columns], work[2, :rows]
     proven = False
     for n in range(len(parameters)):
-        if restarts[n] or not proven:
-            _copy(shared, basis)
-        for k in range(len(data)):
-            data[k] = family.data[k]
+        _assign(family.data, work.data)
         for k in range(len(family.weights)):
-            data[family.moves[k, 0]] += family.weights[k] * parameters[n, family.moves[k, 1]]
+            work.data[family.moves[k, 0]] += family.weights[k] * parameters[n, family.moves[k, 1]]
+        restart = restarts[n] or not proven
         for attempt in range(3):
-            proven = _dual_simplex(family, basis, data, z, reduced, pi, work, indices)
+            if restart:
+                _copy(shared, basis)
+            proven = _dual_simplex(family, basis, lp, work)
             if proven:
                 break
             # Updates wear the inverse, so renew it; failing that, start again.
-            if attempt > 0 or not _invert(basis, pi, indices[0]):
-                _copy(shared, basis)
+            restart = attempt > 0 or not _invert(basis, work.by_row, work.candidates)
         total = 0.0
-        for j in range(columns):
-            total += data[rows + j] * z[j]
+        for j in range(len(lp.z)):
+            total += lp.cost[j] * lp.z[j]
         objective[n] = total if proven else np.nan
-        for j in range(values.shape[1]):
-            values[n, j] = z[j]
-        for i in range(duals.shape[1]):
-            duals[n, i] = pi[i]
-        for j in range(slopes.shape[1]):
-            slopes[n, j] = reduced[j]
+        _assign(lp.z, values[n])
+        _assign(lp.pi, duals[n])
+        _assign(lp.reduced, slopes[n])
+
+
+@helper
+def _assign(source: Floats, target: Floats) -> None:
+    for k in range(len(target)):
+        target[k] = source[k]
 
 
 @helper
@@ -102,192 +136,211 @@ def _copy(source: Basis, target: Basis) -> None:
 
 
 @helper
-def _dual_simplex(
-    family: Family,
-    basis: Basis,
-    data: Floats,
-    z: Floats,
-    reduced: Floats,
-    pi: Floats,
-    work: Floats,
-    indices: Ints,
-) -> bool:
-    basic, inverse, matrix, slot_rhs, at_upper = basis
-    start, pattern, cuts = family.row_start, family.row_columns, family.cuts
-    rows, columns = matrix.shape
-    rhs, cost = data[:rows], data[rows : rows + columns]
-    lower, upper = data[rows + columns : rows + 2 * columns], data[rows + 2 * columns :]
-    left, alpha, ratio, excess = work[3], work[4], work[5], work[6]
-    position, candidates = indices[0], indices[1]
-
-    size = price = 1e-9
-    for j in range(columns):
-        position[j], price = -1, max(price, abs(cost[j]))
-        if lower[j] > upper[j]:
-            return False
-        if lower[j] == upper[j]:
-            size = max(size, abs(lower[j]))
-    for slot in range(len(slot_rhs)):
-        rhs[rows - 1 - slot] = slot_rhs[slot]
-    for i in range(rows):
-        position[basic[i]], size = i, max(size, abs(rhs[i]))
+def _dual_simplex(family: Family, basis: Basis, lp: Member, work: Scratch) -> bool:
+    """Whether it reaches an optimum that it can prove."""
+    size, price = _measure(basis, lp)
     feasible, flat = PRIMAL_TOLERANCE * size, DUAL_TOLERANCE * price
-
-    # Any basis is dual feasible once each other column rests where its reduced cost points.
-    _price(start, pattern, matrix, inverse, basic, cost, pi, reduced)
-    for j in range(columns):
-        if abs(reduced[j]) > flat:
-            at_upper[j] = reduced[j] < 0
-        near, other = (upper[j], lower[j]) if at_upper[j] else (lower[j], upper[j])
-        if np.isfinite(near):
-            z[j] = near
-        elif abs(reduced[j]) > flat:
-            z[j] = np.sign(near) * FAR * size
-        else:
-            z[j] = other if np.isfinite(other) else 0.0
-
-    for _ in range(100 + 20 * rows):
-        # Correcting the basic values, where one might recompute them, also refines them.
-        _shortage(start, pattern, matrix, rhs, z, left)
-        leaving, worst, gap = -1, 0.0, 0.0
-        for i in range(rows):
-            j, value = basic[i], z[basic[i]]
-            for k in range(rows):
-                value += inverse[i, k] * left[k]
-            z[j] = value
-            beyond = value - upper[j] if value > upper[j] else min(value - lower[j], 0.0)
-            if abs(beyond) > feasible:
-                length = 0.0  # steepest edge
-                for k in range(rows):
-                    length += inverse[i, k] ** 2
-                if beyond**2 > worst * length:
-                    leaving, worst, gap = i, beyond**2 / length, beyond
-
-        if leaving < 0:
-            cut = _most_violated(cuts, family.cut_columns, z, excess, CUT_TOLERANCE * size)
-            if cut < 0:
-                if _shortage(start, pattern, matrix, rhs, z, left) <= feasible:
-                    break
-                continue
-            slot = 0
-            while slot < len(slot_rhs) and position[columns - 1 - slot] < 0:
-                slot += 1
-            if slot == len(slot_rhs):
-                return False
-            row, p = rows - 1 - slot, position[columns - 1 - slot]
-            rhs[row] = slot_rhs[slot] = cuts[-1, cut]
-            for k in range(rows):
-                inverse[p, k] = k == row
-            for c, j in enumerate(family.cut_columns):
-                matrix[row, j] = cuts[c, cut]
-                if position[j] >= 0:
-                    for k in range(rows):
-                        inverse[p, k] -= cuts[c, cut] * inverse[position[j], k]
-            continue
-
-        # The pivot row, signed so that raising a column with a positive entry closes the gap.
-        for j in range(columns):
-            alpha[j] = 0.0
-        for i in range(rows):
-            weight = inverse[leaving, i] if gap > 0 else -inverse[leaving, i]
-            if weight != 0:
-                for e in range(start[i], start[i + 1]):
-                    alpha[pattern[e]] += weight * matrix[i, pattern[e]]
-        count = 0
-        for j in range(columns):
-            if abs(alpha[j]) > PIVOT_TOLERANCE and position[j] < 0:  # noqa: SIM102
-                if z[j] < upper[j] if alpha[j] > 0 else z[j] > lower[j]:
-                    candidates[count], ratio[count] = j, max(reduced[j] / alpha[j], 0.0)
-                    count += 1
-
-        # Cheapest first, columns cross to their other bound until one can close what is left.
-        entering, remaining = -1, abs(gap)
-        while entering < 0:
-            if count == 0:
-                return False
-            best = 0
-            for c in range(1, count):
-                if ratio[c] < ratio[best] or (
-                    ratio[c] == ratio[best]
-                    and abs(alpha[candidates[c]]) > abs(alpha[candidates[best]])
-                ):
-                    best = c
-            j = candidates[best]
-            bound = upper[j] if alpha[j] > 0 else lower[j]
-            remaining -= alpha[j] * (bound - z[j])
-            if remaining <= feasible:
-                entering = j
-            else:
-                z[j], at_upper[j], count = bound, alpha[j] > 0, count - 1
-                candidates[best], ratio[best] = candidates[count], ratio[count]
-
-        step, j = reduced[entering] / alpha[entering], basic[leaving]
-        for k in range(columns):
-            reduced[k] -= step * alpha[k]
-        z[j], at_upper[j] = upper[j] if gap > 0 else lower[j], gap > 0
-        basic[leaving], position[j], position[entering] = entering, -1, leaving
-        _image(matrix, inverse, entering, left)
-        _exchange(inverse, leaving, left)
-    else:
+    _price(family, basis, lp)
+    if not _rest(basis, lp, flat, FAR * size):
         return False
+    for _ in range(100 + 20 * len(basis.basic)):
+        _shortage(family, basis, lp, work.by_row)
+        leaving, gap = _leaving(basis, lp, work.by_row, feasible)
+        if leaving >= 0:
+            count = _candidates(family, basis, lp, work, leaving, gap)
+            entering = _entering(basis, lp, work, count, abs(gap), feasible)
+            if entering < 0:
+                return False
+            _pivot(basis, lp, work, leaving, entering, gap)
+            continue
+        cut = _most_violated(family, lp.z, work.by_cut, CUT_TOLERANCE * size)
+        if cut >= 0:
+            if not _bring_in(family, basis, lp, cut):
+                return False
+        elif _shortage(family, basis, lp, work.by_row) <= feasible:
+            _price(family, basis, lp)
+            return _is_optimal(lp, 100 * flat, 0.1 * FAR * size)
+    return False
 
-    # Proof of optimality, from the matrix itself: no column would gain by moving.
-    _price(start, pattern, matrix, inverse, basic, cost, pi, reduced)
-    for j in range(columns):
-        z[j] = min(max(z[j], lower[j]), upper[j])
-        if abs(z[j]) > 0.1 * FAR * size or not (
-            abs(reduced[j]) <= 100 * flat or z[j] == (lower[j] if reduced[j] > 0 else upper[j])
-        ):
+
+@helper
+def _measure(basis: Basis, lp: Member) -> tuple[float, float]:
+    """Fit the LP to the basis, and return its largest value and its largest cost."""
+    size = price = 1e-9
+    for j in range(len(lp.z)):
+        lp.position[j], price = -1, max(price, abs(lp.cost[j]))
+        if lp.lower[j] == lp.upper[j]:
+            size = max(size, abs(lp.lower[j]))
+    for slot in range(len(basis.slot_rhs)):
+        lp.rhs[len(lp.rhs) - 1 - slot] = basis.slot_rhs[slot]
+    for i in range(len(lp.rhs)):
+        lp.position[basis.basic[i]], size = i, max(size, abs(lp.rhs[i]))
+    return size, price
+
+
+@helper
+def _rest(basis: Basis, lp: Member, flat: float, far: float) -> bool:
+    """Put each column where its reduced cost points, which makes any basis dual feasible."""
+    for j in range(len(lp.z)):
+        lower, upper, reduced = lp.lower[j], lp.upper[j], lp.reduced[j]
+        if lower > upper:
+            return False
+        if abs(reduced) > flat:
+            basis.at_upper[j] = reduced < 0
+        near, other = (upper, lower) if basis.at_upper[j] else (lower, upper)
+        if abs(near) < np.inf:
+            lp.z[j] = near
+        elif abs(reduced) > flat:
+            lp.z[j] = far if near > 0 else -far
+        else:
+            lp.z[j] = other if abs(other) < np.inf else 0.0
+    return True
+
+
+@helper
+def _leaving(basis: Basis, lp: Member, shortage: Floats, feasible: float) -> tuple[int, float]:
+    """The row, by steepest edge, whose column is furthest past a bound, and by how much.
+
+    It first corrects the basic values; unlike finding them anew, that also refines them.
+    """
+    leaving, worst, gap = -1, 0.0, 0.0
+    for i in range(len(shortage)):
+        j = basis.basic[i]
+        value = lp.z[j]
+        for k in range(len(shortage)):
+            value += basis.inverse[i, k] * shortage[k]
+        lp.z[j] = value
+        beyond = value - lp.upper[j] if value > lp.upper[j] else min(value - lp.lower[j], 0.0)
+        if abs(beyond) > feasible:
+            length = 0.0
+            for k in range(len(shortage)):
+                length += basis.inverse[i, k] * basis.inverse[i, k]
+            if beyond * beyond > worst * length:
+                leaving, worst, gap = i, beyond * beyond / length, beyond
+    return leaving, gap
+
+
+@helper
+def _candidates(
+    family: Family, basis: Basis, lp: Member, work: Scratch, leaving: int, gap: float
+) -> int:
+    """List the columns that can move so as to close the gap, and return their number."""
+    alpha, count = work.alpha, 0
+    for j in range(len(alpha)):
+        alpha[j] = 0.0
+    for i in range(len(basis.basic)):
+        # Signed so that raising a column with a positive entry closes the gap.
+        weight = basis.inverse[leaving, i] if gap > 0 else -basis.inverse[leaving, i]
+        if weight != 0:
+            for e in range(family.row_start[i], family.row_start[i + 1]):
+                alpha[family.row_columns[e]] += weight * basis.matrix[i, family.row_columns[e]]
+    for j in range(len(alpha)):
+        if abs(alpha[j]) > PIVOT_TOLERANCE and lp.position[j] < 0:  # noqa: SIM102
+            if lp.z[j] < lp.upper[j] if alpha[j] > 0 else lp.z[j] > lp.lower[j]:
+                work.candidates[count], work.ratio[count] = j, max(lp.reduced[j] / alpha[j], 0.0)
+                count += 1
+    return count
+
+
+@helper
+def _entering(
+    basis: Basis, lp: Member, work: Scratch, count: int, gap: float, feasible: float
+) -> int:
+    """Cheapest first, candidates cross to their other bound until one can close what is left."""
+    alpha, candidates, ratio = work.alpha, work.candidates, work.ratio
+    for last in range(count - 1, -1, -1):
+        best = 0
+        for c in range(1, last + 1):
+            if ratio[c] < ratio[best] or (
+                ratio[c] == ratio[best] and abs(alpha[candidates[c]]) > abs(alpha[candidates[best]])
+            ):
+                best = c
+        j = candidates[best]
+        bound = lp.upper[j] if alpha[j] > 0 else lp.lower[j]
+        gap -= alpha[j] * (bound - lp.z[j])
+        if gap <= feasible:
+            return j
+        lp.z[j], basis.at_upper[j] = bound, alpha[j] > 0
+        candidates[best], ratio[best] = candidates[last], ratio[last]
+    return -1
+
+
+@helper
+def _pivot(basis: Basis, lp: Member, work: Scratch, row: int, entering: int, gap: float) -> None:
+    step, j = lp.reduced[entering] / work.alpha[entering], basis.basic[row]
+    for k in range(len(lp.reduced)):
+        lp.reduced[k] -= step * work.alpha[k]
+    lp.z[j], basis.at_upper[j] = lp.upper[j] if gap > 0 else lp.lower[j], gap > 0
+    basis.basic[row], lp.position[j], lp.position[entering] = entering, -1, row
+    _image(basis.matrix, basis.inverse, entering, work.by_row)
+    _exchange(basis.inverse, row, work.by_row)
+
+
+@helper
+def _bring_in(family: Family, basis: Basis, lp: Member, cut: int) -> bool:
+    """Put the cut in a slot whose own is slack; False if there is none."""
+    rows, columns = basis.matrix.shape
+    for slot in range(len(basis.slot_rhs)):
+        row, logical = rows - 1 - slot, lp.position[columns - 1 - slot]
+        if logical < 0:
+            continue
+        lp.rhs[row] = basis.slot_rhs[slot] = family.cuts[-1, cut]
+        for k in range(rows):
+            basis.inverse[logical, k] = k == row
+        for c in range(len(family.cut_columns)):
+            j, entry = family.cut_columns[c], family.cuts[c, cut]
+            basis.matrix[row, j] = entry
+            if lp.position[j] >= 0:
+                for k in range(rows):
+                    basis.inverse[logical, k] -= entry * basis.inverse[lp.position[j], k]
+        return True
+    return False
+
+
+@helper
+def _is_optimal(lp: Member, flat: float, far: float) -> bool:
+    """The proof, from fresh reduced costs: no column would gain by moving."""
+    for j in range(len(lp.z)):
+        lp.z[j] = value = min(max(lp.z[j], lp.lower[j]), lp.upper[j])
+        best = lp.lower[j] if lp.reduced[j] > 0 else lp.upper[j]
+        if abs(value) > far or not (abs(lp.reduced[j]) <= flat or value == best):
             return False
     return True
 
 
 @helper
-def _price(
-    start: Ints,
-    pattern: Ints,
-    matrix: Floats,
-    inverse: Floats,
-    basic: Ints,
-    cost: Floats,
-    pi: Floats,
-    reduced: Floats,
-) -> None:
-    for j in range(len(cost)):
-        reduced[j] = cost[j]
-    for i in range(len(pi)):
+def _price(family: Family, basis: Basis, lp: Member) -> None:
+    _assign(lp.cost, lp.reduced)
+    for i in range(len(lp.pi)):
         dual = 0.0
-        for k in range(len(pi)):
-            dual += cost[basic[k]] * inverse[k, i]
-        pi[i] = dual
-        for e in range(start[i], start[i + 1]):
-            reduced[pattern[e]] -= dual * matrix[i, pattern[e]]
+        for k in range(len(lp.pi)):
+            dual += lp.cost[basis.basic[k]] * basis.inverse[k, i]
+        lp.pi[i] = dual
+        for e in range(family.row_start[i], family.row_start[i + 1]):
+            lp.reduced[family.row_columns[e]] -= dual * basis.matrix[i, family.row_columns[e]]
 
 
 @helper
-def _shortage(
-    start: Ints, pattern: Ints, matrix: Floats, rhs: Floats, z: Floats, out: Floats
-) -> float:
+def _shortage(family: Family, basis: Basis, lp: Member, out: Floats) -> float:
     """Write rhs − matrix z to `out`, and return its 1-norm."""
     norm = 0.0
-    for i in range(len(rhs)):
-        total = rhs[i]
-        for e in range(start[i], start[i + 1]):
-            total -= matrix[i, pattern[e]] * z[pattern[e]]
+    for i in range(len(out)):
+        total = lp.rhs[i]
+        for e in range(family.row_start[i], family.row_start[i + 1]):
+            total -= basis.matrix[i, family.row_columns[e]] * lp.z[family.row_columns[e]]
         out[i], norm = total, norm + abs(total)
     return norm
 
 
 @helper
-def _most_violated(cuts: Floats, columns: Ints, z: Floats, excess: Floats, worst: float) -> int:
-    count, found = cuts.shape[1], -1
-    for cut in range(count):
-        excess[cut] = cuts[len(columns), cut]
+def _most_violated(family: Family, z: Floats, excess: Floats, worst: float) -> int:
+    cuts, columns, found = family.cuts, family.cut_columns, -1
+    _assign(cuts[len(columns)], excess)
     for c in range(len(columns)):
         value = z[columns[c]]
-        for cut in range(count):
+        for cut in range(len(excess)):
             excess[cut] -= cuts[c, cut] * value
-    for cut in range(count):
+    for cut in range(len(excess)):
         if excess[cut] > worst:
             found, worst = cut, excess[cut]
     return found

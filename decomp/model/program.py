@@ -21,6 +21,9 @@ class ProgramData:
     upper: Floats
     constant: Floats
 
+    def take(self, scenarios: Ints) -> "ProgramData":
+        return ProgramData(*(vector.take(scenarios, axis=-1) for vector in vars(self).values()))
+
 
 class ScenarioProgram:
     """minimise cost·x + constant  subject to  matrix x = rhs,  lower ≤ x ≤ upper.

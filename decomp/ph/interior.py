@@ -161,18 +161,16 @@ class InteriorPoint:
         self.working.advance(step.coefficients, primal, dual)
 
     def _corrected(self, step: Step, target: float) -> Step:
+        """Uses up the step's aims."""
         primal, dual = (min(1.0, 1.5 * length + 0.1) for length in (step.primal, step.dual))
-        aims = [
+        for b, d in zip(self.subproblems.bundles, step.scenarios, strict=True):
             newton.recentre(b.slack, b.price, d.slack, d.price, primal, dual, target, d.aim)
-            for b, d in zip(self.subproblems.bundles, step.scenarios, strict=True)
-        ]
         working, own = self.working, step.coefficients
-        part, price, dpart, dprice, aim = (
-            np.ascontiguousarray(a)
-            for a in (working.part, working.price, own.part, own.price, own.aim)
-        )
-        aim = newton.recentre(part, price, dpart, dprice, primal, dual, target * self.weight, aim)
-        return self._direction(aims, aim)
+        newton.recentre(
+            working.part, working.price, own.part, own.price,
+            primal, dual, target * self.weight, own.aim,
+        )  # fmt: skip
+        return self._direction([d.aim for d in step.scenarios], own.aim)
 
     def _direction(self, aims: list[Floats], aim: Floats) -> Step:
         rhs, directions = np.zeros(len(self.working.members)), []

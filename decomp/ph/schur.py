@@ -1,5 +1,7 @@
 """The Newton system in the coefficients, Σ p Ψᵀ W Ψ + D, which is block tridiagonal by stage."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -15,7 +17,10 @@ class SchurSystem:
     def __init__(self, elimination: Elimination, start: Ints, block_stages: Ints) -> None:
         self._start = start  # each linked block's first coefficient
         slots = elimination.curvature
-        self._pairs = np.c_[elimination.neighbour[slots], elimination.owner[slots]]
+        # W's entries come column by column: `_partners` has the block of each one's row.
+        self._partners = elimination.neighbour[slots]
+        self._entries = np.searchsorted(elimination.owner[slots], np.arange(len(start)))
+        self._heights = np.diff(np.r_[0, np.diff(start)[self._partners].cumsum()][self._entries])
         firsts = np.unique(block_stages, return_index=True)[1]
         self._edges = np.r_[0, start[firsts], start[-1]]  # with an empty stage in front
         stage = np.repeat(np.arange(len(firsts)), np.diff(self._edges)[1:])
@@ -29,14 +34,13 @@ class SchurSystem:
 
     def add(self, columns: Floats, curvature: Floats) -> None:
         """Add one bundle: its columns of Ψ, and its entries of W times the probabilities."""
-        _add(
-            self._pairs,
-            self._start,
-            self._row - np.r_[self._first, 0],
-            columns,
-            curvature,
-            self._values,
-        )
+        start, origin = self._start, self._row[:-1] - self._first
+        room = np.empty((self._heights.max(initial=0), columns.shape[1]))
+        for b, (first, end) in enumerate(pairwise(self._entries.tolist())):
+            partners, weighted = self._partners[first:end], room[: self._heights[b]]
+            _weigh(partners, start, columns, curvature[first:end], weighted)
+            product = weighted @ columns[start[b] : start[b + 1]].T
+            _scatter(partners, start, origin, product, self._values[start[b] :])
 
     def factor(self, diagonal: Floats, team: Team) -> None:
         """Sum over the ranks, add D and factor. Rounding can cost the matrix its definiteness."""
@@ -49,7 +53,8 @@ class SchurSystem:
                 return
 
     def solve(self, rhs: Floats) -> Floats:
-        return _solve(self._first, self._row, self._factors, rhs.copy())
+        _solve(self._first, self._row, self._factors, solution := rhs.copy())
+        return solution
 
     def _cholesky(self) -> bool:
         factor = np.zeros((0, 0))
@@ -67,31 +72,31 @@ class SchurSystem:
 
 
 @kernel
-def _add(
-    pairs: Ints, start: Ints, origin: Ints, columns: Floats, curvature: Floats, values: Floats
-) -> None:
-    """`pairs` holds (a, b) for each entry of W, in the order of b: one product serves each b."""
-    count = columns.shape[1]
-    weighted, rows = np.empty((len(columns), count)), np.empty(len(columns), np.int64)
+def _weigh(blocks: Ints, start: Ints, columns: Floats, curvature: Floats, out: Floats) -> None:
+    """Write the blocks' columns to `out`, each block's times its row of `curvature`."""
     filled = 0
-    for e in range(len(pairs)):
-        a, b, entry = pairs[e, 0], pairs[e, 1], curvature[e]
-        for i in range(start[a], start[a + 1]):
-            source, target = columns[i], weighted[filled]
-            for s in range(count):
+    for e in range(len(blocks)):
+        for i in range(start[blocks[e]], start[blocks[e] + 1]):
+            source, entry, target = columns[i], curvature[e], out[filled]
+            for s in range(len(target)):
                 target[s] = source[s] * entry[s]
-            rows[filled], filled = i, filled + 1
-        if e + 1 == len(pairs) or pairs[e + 1, 1] != b:
-            product = np.dot(weighted[:filled], columns[start[b] : start[b + 1]].T)
-            for k in range(filled):
-                target = values[origin[rows[k]] + start[b] :]
-                for j in range(product.shape[1]):
-                    target[j] += product[k, j]
-            filled = 0
+            filled += 1
 
 
 @kernel
-def _solve(first: Ints, row: Ints, factors: Floats, x: Floats) -> Floats:
+def _scatter(blocks: Ints, start: Ints, origin: Ints, product: Floats, values: Floats) -> None:
+    """Add a row of `product` to each of the blocks' rows of the system."""
+    filled = 0
+    for a in blocks:
+        for i in range(start[a], start[a + 1]):
+            source, target = product[filled], values[origin[i] :]
+            for j in range(len(source)):
+                target[j] += source[j]
+            filled += 1
+
+
+@kernel
+def _solve(first: Ints, row: Ints, factors: Floats, x: Floats) -> None:
     for i in range(len(x)):
         entries, known, total = factors[row[i] :], x[first[i] : i], 0.0
         for j in range(len(known)):
@@ -102,7 +107,6 @@ def _solve(first: Ints, row: Ints, factors: Floats, x: Floats) -> Floats:
         x[i] = value = x[i] / entries[len(earlier)]
         for j in range(len(earlier)):
             earlier[j] -= entries[j] * value
-    return x
 
 
 @kernel

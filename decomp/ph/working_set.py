@@ -40,11 +40,11 @@ class WorkingSet:
 
     @property
     def part(self) -> Floats:
-        return self._part[:, self.split]
+        return self._part.take(self.split, axis=1)
 
     @property
     def price(self) -> Floats:
-        return self._price[:, self.split]
+        return self._price.take(self.split, axis=1)
 
     def centre(self, coefficients: Ints, mu: float) -> None:
         """Give split members parts and prices whose products are μ, leaving θ as it is."""

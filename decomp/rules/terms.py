@@ -76,7 +76,12 @@ class TermSet:
 
     @cached_property
     def lag(self) -> Ints:
-        return np.array([self.describe(j).lag for j in range(len(self))], int)
+        dates = self._dates
+        lags = [
+            np.where(window > 0, b // len(dates) - dates[b % len(dates)][window], 0)
+            for b, window in enumerate(self._windows)
+        ]
+        return np.concatenate([np.zeros(0, int), *lags])
 
     @cached_property
     def _labels(self) -> list[list[tuple[int, str, int]]]:
@@ -88,12 +93,16 @@ class TermSet:
         return labels
 
     @cached_property
+    def _dates(self) -> list[Ints]:
+        """The stage of each feature in each state's pool; −1 for the constant."""
+        return [np.array([date for date, _, _ in pool]) for pool in self._labels]
+
+    @cached_property
     def _windows(self) -> list[Ints]:
-        dates = [np.array([date for date, _, _ in pool]) for pool in self._labels]
         return [
             np.flatnonzero((date < 0) | ((date <= t) & (date >= t - self.basis.max_lag)))
             for t in range(len(self.model.stages))
-            for date in dates
+            for date in self._dates
         ]
 
     def _pool(self, state: int, noise: Floats) -> list[tuple[tuple[int, str, int], Floats]]:
