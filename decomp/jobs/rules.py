@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -110,11 +110,6 @@ def conclude(
             if lam in rules and (lam == chosen or paper[lam].statistics)
         ]
         evaluation = evaluate(setup, candidates, supervisor)
-    fits = [_fit(setup, state) for state in states]
-    fits = [
-        _scored(f, rules[f.lam].rule, scores[f.lam], paper[f.lam]) if f.lam in rules else f
-        for f in fits
-    ]
     return RuleResult(
         name=setup.name,
         sense=setup.model.sense,
@@ -126,7 +121,7 @@ def conclude(
         penalty=penalty_name(options.penalty),
         tracking=options.tracking,
         gamma=gamma,
-        fits=tuple(fits),
+        fits=tuple(_fit(setup, state, rules, scores, paper) for state in states),
         chosen_lambda=chosen,
         validated=setup.validation is not None,
         policies={lam: rule.policy(scores[lam].shape) for lam, rule in rules.items()},
@@ -168,26 +163,28 @@ def _cheapest(scores: dict[float, Score], asked: list[float]) -> float | None:
     return min(lam for lam in asked if scores[lam].cost <= least + TIE * abs(least))
 
 
-def _fit(setup: Setup, state: FitState) -> Fit:
-    sign, incumbent = setup.model.sign, state.incumbent
-    lower, upper = (
-        b if math.isfinite(b) else None for b in sorted([sign * state.lower, sign * state.upper])
-    )
-    training = Statistics.of(sign * incumbent.costs, setup.train.weights) if incumbent else None
+def _fit(
+    setup: Setup,
+    state: FitState,
+    rules: dict[float, Trained],
+    scores: dict[float, Score],
+    paper: dict[float, Score],
+) -> Fit:
+    sign, lam, status = setup.model.sign, state.lam, state.status or Status.TIME_LIMIT
+    bounds = sorted([sign * state.lower, sign * state.upper])
+    lower, upper = (bound if math.isfinite(bound) else None for bound in bounds)
+    progress = (lam, status, lower, upper, state.iterations, state.seconds, tuple(state.history))
+    if state.incumbent is None:
+        return Fit(*progress)
+    rule = rules[lam].rule
     return Fit(
-        state.lam, state.status or Status.TIME_LIMIT, lower, upper, state.iterations, state.seconds,
-        tuple(state.history), training,
-    )  # fmt: skip
-
-
-def _scored(fit: Fit, rule: Rule, own: Score, paper: Score) -> Fit:
-    return replace(
-        fit,
+        *progress,
+        training=Statistics.of(sign * state.incumbent.costs, setup.train.weights),
         nonzero_share=rule.nonzero_share,
         nonzero_by_lag=rule.nonzero_by_lag,
         l1_norm=float(np.abs(rule.penalised).sum()),
-        validation=own.statistics,
-        paper_validation=paper.statistics,
-        validation_seconds=own.seconds,
-        shape=own.shape,
+        validation=scores[lam].statistics,
+        paper_validation=paper[lam].statistics,
+        validation_seconds=scores[lam].seconds,
+        shape=scores[lam].shape,
     )

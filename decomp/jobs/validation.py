@@ -56,10 +56,11 @@ def score(trained: Trained, shape: Shape | None, share: Share, supervisor: Super
 def search_shapes(rules: list[Trained], share: Share, supervisor: Supervisor) -> list[Shape]:
     few, model = share.thinned(SEARCH_SCENARIOS, supervisor.team), rules[0].rule.terms.model
     noise = few.scenarios.values
-    inputs = [(r.policy(None).targets(noise), r.marginals.outlook.scores(noise)) for r in rules]
+    firsts = [rule.policy(Shape()) for rule in rules]
+    inputs = [(first.targets(noise), first.steering.outlook.scores(noise)) for first in firsts]
 
     def cost(fit: int, shape: Shape) -> float:
-        policy = rules[fit].policy(shape)
+        policy = firsts[fit].resteered(rules[fit].policy(shape).steering)
         objectives = _objectives(policy, few, supervisor, policy.steering.aims(*inputs[fit]))
         return math.inf if objectives is None else model.sign * float(few.weights @ objectives)
 

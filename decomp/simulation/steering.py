@@ -28,6 +28,10 @@ class Steering:
     shift: Floats  # (stages, states)
     outlook: Outlook
 
+    def costs(self, t: int) -> Floats:
+        """Of a unit in each of stage t's segments: those below the aim, then those above."""
+        return np.concatenate([self.worth[t, 0], -self.worth[t, 1]]).ravel()
+
     def aims(self, targets: Floats, scores: Floats) -> Floats:
         anchor, shift = self.anchor[: targets.shape[1]], self.shift[: targets.shape[1]]
         return targets + (1 - self.gain) * (anchor - targets) + shift * scores

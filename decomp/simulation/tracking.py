@@ -39,13 +39,20 @@ class RulePolicy:
             self._problems[t] = LpFamily(self._lp(t), typical)
         return self._problems[t]
 
+    def resteered(self, steering: Steering) -> "RulePolicy":
+        """For a steering with the same segments at another worth, whose LPs need not be built."""
+        other = RulePolicy(self.rule, steering)
+        for t, stage in enumerate(self.model.stages):
+            costs = steering.costs(t)
+            other._problems[t] = self.stage_problem(t).repriced(len(stage.columns), costs)
+        return other
+
     def _lp(self, t: int) -> ParametricLp:
         """Adds, in each direction: states + segments below − segments above = aim."""
         model, steering, width = self.model, self.steering, len(self.model.states)
-        directions, (below, above) = steering.directions[t], steering.worth[t]
-        costs = np.r_[below.ravel(), -above.ravel()]
+        directions, costs = steering.directions[t], steering.costs(t)
         lp = with_columns(stage_lp(model, t, width), costs, 0 * costs, steering.widths[t].ravel())
-        segments = np.repeat(np.eye(len(directions)), below.shape[1], axis=1)
+        segments = np.repeat(np.eye(len(directions)), steering.worth.shape[-1], axis=1)
         states = directions @ np.eye(width, len(model.stages[t].columns), width)
         parameters = lp.rhs.slope.shape[1]
         aim = directions @ np.eye(width, parameters, parameters - width)
