@@ -109,5 +109,6 @@ def solve_extensive(problem: Problem, lam: float, algorithm: str) -> FitState:
     if training.gap(lower, upper) > 1e-7:
         training.subproblems.reset()
         lower = max(lower, problem.lower_bound(y, solve=True))
+    lower = training.uncrossed(lower, upper)
     status = Status.OPTIMAL if training.gap(lower, upper) <= 1e-6 else Status.STALLED
-    return FitState(lam, status, min(lower, upper), upper, incumbent, 0, time.monotonic() - started)
+    return FitState(lam, status, lower, upper, incumbent, 0, time.monotonic() - started)

@@ -23,6 +23,7 @@ class Finish:
     def __init__(self, problem: Problem, theta: Floats, y: Floats, gap: float) -> None:
         self._problem, design, self._gap = problem, problem.design, min(gap, 1e-6)
         self._certain = False  # whether a lower bound shows that no other coefficient matters
+        self._next_bound = 0.1  # the μ for it; early bounds only show progress, so they are few
         self._start = theta
         self._carried = design.block < problem.linked
         self._members = self._carried & ((theta != 0) | (problem.weights.l1 == 0))
@@ -57,11 +58,12 @@ class Finish:
 
     def _lower_bound(self) -> float:
         problem, method = self._problem, self._method
-        if method.mu > CLOSE or self._certain:
+        if self._certain or method.mu > max(self._next_bound, CLOSE):
             return -np.inf
+        self._next_bound = method.mu / 10
         lower = problem.lower_bound(method.multipliers(), solve=False)
         gap = problem.training.gap(lower, method.objective() * problem.cost_scale)
-        self._certain = abs(gap) < self._gap / 5 and method.infeasibility < CLOSE
+        self._certain = abs(gap) < self._gap / 5 and max(method.mu, method.infeasibility) < CLOSE
         return lower
 
     def _incumbent(self) -> Incumbent | None:

@@ -153,8 +153,7 @@ class Fitter:
         state = self.state
         if (upper := self._problem.objective(incumbent)) < state.upper:
             state.upper, state.incumbent = upper, incumbent
-        # Rounding can cross the two once they meet; lowering a lower bound is always safe.
-        state.lower = min(max(state.lower, lower), state.upper)
+        state.lower = self._problem.training.uncrossed(max(state.lower, lower), state.upper)
 
     def _record(self, phase: str) -> None:
         state, seconds = self.state, time.monotonic() - self._started

@@ -108,7 +108,7 @@ class Path:
         return replace(
             state,
             status=Status.TIME_LIMIT,
-            lower=min(lower, upper),
+            lower=self.training.uncrossed(lower, upper),
             upper=upper,
             incumbent=incumbent,
         )

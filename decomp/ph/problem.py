@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp.arrays import Floats
+from decomp.errors import DecompError
 from decomp.model.scenarios import Scenarios
 from decomp.model.stage import Model
 from decomp.parallel import Team
@@ -18,6 +19,7 @@ from decomp.rules.rule import Rule
 from decomp.rules.terms import TermSet
 
 NEGLIGIBLE = 1e-7  # an effect on the targets, in scaled units, that is saved as an exact zero
+CROSSING = 1e-5  # relative; more than this cannot be rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,15 @@ class Training:
         if not np.isfinite(upper - lower):
             return np.inf
         return (upper - lower) / max(abs(upper), 0.01 * self.program.cost_scale)
+
+    def uncrossed(self, lower: float, upper: float) -> float:
+        """The lower bound, less the rounding by which it may pass the upper once they meet."""
+        if self.gap(lower, upper) < -CROSSING:
+            raise DecompError.on_all_ranks(
+                f"the lower bound {lower:.9g} passes the upper bound {upper:.9g}, so one is wrong; "
+                "the model's numbers may span too many orders of magnitude"
+            )
+        return min(lower, upper)
 
     def incumbent(self, coefficients: Floats) -> Incumbent | None:
         """Check a rule against the bundles' controls, through the very coefficients to be saved."""

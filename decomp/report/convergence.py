@@ -95,8 +95,8 @@ def _gaps(result: RuleResult, subject: Subject) -> Figure:
     for axes in (bounds, gaps):
         axes.set(xlabel="Time (s)", xlim=(0, None))
     caption = (
-        "The best bounds so far. A curve starts when its bound is first certified, which with the "
-        "Newton finish is late in the fit."
+        "The best bounds so far. A curve starts when its bound is first certified; the Newton "
+        "finish offers a feasible rule only at its end."
     )
     return drawing.finish(canvas, "convergence", caption)
 

@@ -201,10 +201,9 @@ def rule_optimum(instance, basis, lam, ratio=1.0, pilot=None, fixed=None):
     """The training optimum; or the cost of `fixed` coefficients, allowing for rounding."""
     tree, blocks, theta = Tree(instance.model), term_values(instance, basis), {}
     for term in itertools.chain(*blocks.values()):
-        size = abs((pilot or {}).get(term, 0.0)) or 1.0
-        l1, l2 = (
-            (0, 0) if term[2] == "intercept" else (lam * ratio / size, lam * (1 - ratio) / size**2)
-        )
+        penalised = term[2] != "intercept"
+        size = penalised * abs((pilot or {}).get(term, 0.0)) or 1.0
+        l1, l2 = penalised * lam * ratio / size, penalised * lam * (1 - ratio) / size**2
         if fixed is None:
             theta[term] = [*(tree.column(l1 * size, 0, np.inf, l2 * size**2) for _ in "+-"), size]
         else:
