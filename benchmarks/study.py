@@ -1,4 +1,4 @@
-"""The default study of case2 on one core, and a report on its main run."""
+"""The default study of case2 on two ranks, and a report on its main run."""
 
 import os
 import tempfile
@@ -11,8 +11,8 @@ from benchmarks.commands import Row, command, under
 def measure() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(os.environ.get("DECOMP_KEEP_STUDY", scratch))
-        study = command("study", "case2", out=folder)
-        yield under("`decomp study case2`, on one core", study.seconds / 60, 20, "min")
+        study = command("study", "case2", ranks=2, out=folder)
+        yield under("`decomp study case2`, on two ranks", study.seconds / 60, 20, "min")
         yield under("Its memory in all", study.megabytes, 4000, "MB")
-        run = min(folder.glob("**/coefficients.csv"), key=lambda file: len(str(file))).parent
+        run = folder / "tasks/ph"
         yield under("`decomp report` on one run", command("report", run).seconds, 15, "s")

@@ -14,7 +14,7 @@ from decomp.parallel import Team
 from decomp.study.plan import PLAN, TASKS, Plan, Task, is_study
 from decomp.study.source import Source
 
-SIZES, REPLICATIONS = (50, 100, 200, 600), 3
+SIZES, REPLICATIONS = (50, 100, 200, 500, 1000), 3
 MOST_TASKS = 1000  # the longest job array that Slurm takes by default
 GRID_SCENARIOS = 100  # at most this many set the scale of the λ grid, so that planning is quick
 MAIN_RUN = 2  # a main run takes about as long as a sample-size task this many times its size
