@@ -1,10 +1,12 @@
 """Scenario files: a row for each scenario and stage, or a NumPy array."""
 
+import csv
 import io
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,7 @@ from decomp.arrays import Floats, Ints
 from decomp.errors import InputError
 from decomp.files.numbers import DecimalMark
 from decomp.files.sheets import TABLE_MEGABYTES
-from decomp.files.table import Table, read_table
+from decomp.files.table import TITLE_ROWS, Table, read_table
 from decomp.files.text import decode, fold, quote, read_bytes
 from decomp.model.scenarios import Sample, Scenarios
 
@@ -78,10 +80,9 @@ def _read_array(path: Path, width: int) -> Scenarios:
 def _view_array(data: bytes) -> Floats:
     """Unlike `np.load`, this allocates nothing on the word of the header."""
     file, npy = io.BytesIO(data), np.lib.format
-    first = npy.read_magic(file) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
-        file
-    )
+    version = npy.read_magic(file)
+    read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+    shape, fortran, dtype = read_header(file)
     if dtype.kind not in "fiu":
         raise ValueError(dtype)
     flat = np.frombuffer(data, dtype, offset=file.tell())
@@ -90,27 +91,48 @@ def _view_array(data: bytes) -> Floats:
 
 def _read_clean(path: Path, names: Sequence[str], decimal: DecimalMark | None) -> Scenarios | None:
     """A CSV file of plain numbers, read by NumPy. Any doubt is left to the tolerant reader."""
-    first, _, body = read_bytes(path, TABLE_MEGABYTES).partition(b"\n")
-    delimiter = next((mark for mark in ";\t" if mark.encode() in first), ",")
-    if not body[:1].isdigit() or body.translate(None, f"0123456789.,+-eE\r\n{delimiter}".encode()):
-        return None
-    mark = "," if delimiter != "," and b"," in body else "."
-    if decimal not in (None, mark) or (delimiter != "," and not _settles(body, mark)):
-        return None
-    body = body.replace(mark.encode(), b".")
-    with suppress(ValueError):
-        header = [fold(name) for name in decode(first, path).split(delimiter)]
-        weighted = "probability" in header
-        wanted = [*KEY_COLUMNS[: 2 + weighted], *map(fold, names)]
-        if sorted(header) != sorted(wanted):
+    data = read_bytes(path, TABLE_MEGABYTES)
+    with suppress(ValueError, csv.Error):
+        header, delimiter, body = _split_header(data, path, names)
+        mark = _clean_mark(body, delimiter)
+        if mark is None or decimal not in (None, mark):
             return None
         types = [(name, np.int64 if name in KEY_COLUMNS[:2] else float) for name in header]
-        rows = np.loadtxt(io.BytesIO(body), dtype=types, delimiter=delimiter, ndmin=1)
+        file = io.BytesIO(body.replace(mark.encode(), b"."))
+        rows = np.loadtxt(file, dtype=types, delimiter=delimiter, quotechar='"', ndmin=1)
         labels, scenario = _number_labels(rows["scenario"])
         values = np.column_stack([rows[fold(name)] for name in names])
-        weights = rows["probability"] if weighted else np.ones(len(rows))
+        weights = rows["probability"] if "probability" in header else np.ones(len(rows))
         return _arrange(labels, scenario, rows["stage"], weights, values, str)
     return None
+
+
+def _split_header(data: bytes, path: Path, names: Sequence[str]) -> tuple[list[str], str, bytes]:
+    """The header under any titles, its delimiter, and what follows it.
+
+    Raises a `ValueError` unless the header has the scenarios' columns and no others.
+    """
+    file, wanted = io.BytesIO(data), {*KEY_COLUMNS[:2], *map(fold, names)}
+    for line in islice(file, TITLE_ROWS):
+        text = decode(line, path)
+        delimiter = next((mark for mark in ";\t" if mark in text), ",")
+        header = list(map(fold, next(csv.reader([text], delimiter=delimiter, strict=True))))
+        if wanted <= set(header):
+            if len(header) - ("probability" in header) == len(wanted):
+                return header, delimiter, file.read()
+            break
+    raise ValueError("no plain header")
+
+
+def _clean_mark(body: bytes, delimiter: str) -> str | None:
+    """The decimal mark, if the rows hold only numbers, quoted or not, and leave no doubt of it."""
+    others = body.translate(None, f'0123456789.,+-eE"\r\n{delimiter}'.encode())
+    if others or not re.match(rb'"?\d', body):
+        return None
+    if delimiter == ",":
+        return "."
+    mark = "," if b"," in body else "."
+    return mark if _settles(body, mark) else None
 
 
 def _settles(body: bytes, mark: str) -> bool:

@@ -1,9 +1,12 @@
+import csv
+
 import numpy as np
 import pytest
 
 from decomp.errors import InputError
+from decomp.inflows import scenario_file
 from decomp.inflows.scenario_file import read_scenarios
-from tests.files.resave import WAYS
+from tests.files.resave import WAYS, as_text
 
 NAMES = ["Três Marias", "weir"]
 VALUES = np.random.default_rng(0).uniform(0, 2000, (3, 2, 2)).round(2)
@@ -26,6 +29,16 @@ def test_scenarios_read_the_same_however_they_were_saved(tmp_path, way):
     assert np.array_equal(scenarios.values, VALUES)
     assert scenarios.probabilities.tolist() == [0.25, 0.25, 0.5]
     assert scenarios.labels == ("1", "2", "10")
+
+
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC, csv.QUOTE_ALL])
+@pytest.mark.parametrize("marks", [",.", ";,", "\t."])
+def test_titles_and_quotes_do_not_need_the_slow_reader(tmp_path, monkeypatch, marks, quoting):
+    titles = [["Vazões; 3 scenarios, each stage a month"], ["2024", "1"], []]
+    text = as_text([*titles, *ROWS], *marks, quoting=quoting)
+    (tmp_path / "s.csv").write_bytes(text.encode("cp1252"))
+    monkeypatch.delattr(scenario_file, "read_table")
+    assert np.array_equal(read_scenarios(tmp_path / "s.csv", NAMES, 2).values, VALUES)
 
 
 def test_a_file_from_savetxt(tmp_path):
