@@ -103,7 +103,8 @@ def solve_extensive(problem: Problem, lam: float, algorithm: str) -> FitState:
     incumbent = problem.incumbent(tidy) or problem.incumbent(theta)
     lower = problem.lower_bound(y, solve=False)
     if incumbent is None:  # feasible to HiGHS's tolerance but not to ours, so polish it
-        rules = (rule for _, rule in Finish(problem, theta, y, 1e-6).round(1.0, afresh=False))
+        finish = Finish(problem, theta, y, 1e-6)
+        rules = (rule for _, rule in finish.round(finish.first_mu, afresh=False))
         incumbent = next(filter(None, rules), None)
     upper = problem.objective(incumbent)
     if training.gap(lower, upper) > 1e-7:

@@ -1,6 +1,7 @@
 """The Newton finish: from progressive hedging's point to the optimum, on a growing working set."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -14,16 +15,26 @@ from decomp.ph.working_set import WorkingSet
 # passes the weight lets the method carry on, where it would otherwise have to start again.
 NEARLY_ACTIVE = 0.8
 JOINERS = 3  # for each block and step; a block's columns are so alike that more add little
+EARLY = 0.1  # μ above which the iterate says little of the optimum
 CONVERGED = 1e-10  # μ from which zero and non-zero coefficients are far apart
 
 Evidence = tuple[float, Incumbent | None]  # a lower bound, and a feasible rule
+
+
+@dataclass(frozen=True, eq=False)
+class Waypoint:
+    """Enough of an iterate to find it again, at a twentieth of its size."""
+
+    mu: float
+    theta: Floats  # unrotated
+    y: Floats  # (all ranks' scenarios, blocks)
 
 
 class Finish:
     def __init__(self, problem: Problem, theta: Floats, y: Floats, gap: float) -> None:
         self._problem, design, self._gap = problem, problem.design, min(gap, 1e-6)
         self._certain = False  # whether a lower bound shows that no other coefficient matters
-        self._next_bound = 0.1  # the μ for it; early bounds only show progress, so they are few
+        self._next_bound = EARLY  # the μ for it; early bounds only show progress, so they are few
         self._start = theta
         self._carried = design.block < problem.linked
         self._members = self._carried & ((theta != 0) | (problem.weights.l1 == 0))
@@ -31,15 +42,27 @@ class Finish:
         working = WorkingSet(problem.weights, theta, self._members)
         self._method = InteriorPoint(problem.subproblems, design, working, problem.linked)
 
+    @property
+    def first_mu(self) -> float:
+        return self._method.first_mu
+
+    def waypoint(self) -> Waypoint | None:
+        """None while the iterate is no better than a new start. All ranks call this together."""
+        problem, method = self._problem, self._method
+        if not method.mu < EARLY:
+            return None
+        y = problem.training.team.concatenate(method.multipliers().T)
+        return Waypoint(max(method.mu, 10 * CLOSE), problem.unrotated(self._theta()).copy(), y)
+
     def round(self, mu: float, afresh: bool) -> Iterator[Evidence]:
-        """Descend from `mu` × the usual μ, yielding at each step. Rounds share a working set."""
+        """Descend from μ, yielding at each step. Rounds share a working set."""
         method = self._method
         self._certain = False
         if afresh:
             self._problem.subproblems.reset()
             method.working.theta[:] = self._start
         method.choose(self._members)
-        method.centre(mu * method.first_mu)
+        method.centre(mu)
         for _ in method.descend(self._grow):
             yield self._lower_bound(), None
             if method.mu < CONVERGED and (self._certain or method.dual_infeasibility < CLOSE):

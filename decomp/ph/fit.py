@@ -9,14 +9,15 @@ import numpy as np
 
 from decomp.arrays import Floats
 from decomp.control import Record, Status, Supervisor
-from decomp.ph.finish import Finish
+from decomp.ph.finish import Finish, Waypoint
 from decomp.ph.hedging import Hedging
 from decomp.ph.problem import Incumbent, Problem
 from decomp.ph.repair import Repair
 
 WARM_UP = 4  # iterations before the finish; more cost more than they save it
-# Each round of the finish: the μ that it starts at, and whether it drops the last one's iterate.
-ROUNDS = ((1.0, False), (1e-5, False), (100.0, True))
+# Seconds under which a resumed fit starts again, so as to follow the same path. That counts most
+# at λ = 0, which has many optima and sets the weights of the other fits.
+REPEATED, PILOT_REPEATED = 10.0, 300.0
 SUSPICIOUS = 50  # iterations without both bounds, after which the problem itself is examined
 
 
@@ -40,6 +41,7 @@ class FitState:
     seconds: float = 0.0
     history: list[Record] = field(default_factory=list)
     point: Floats | None = None  # where progressive hedging goes on from, for all scenarios
+    waypoint: Waypoint | None = None  # where the finish does
 
 
 class Fitter:
@@ -57,41 +59,53 @@ class Fitter:
         self._supervisor, self._examine = supervisor, examine
         self._started = time.monotonic() - state.seconds
         self._alone: Hedging | None = None  # set once hedging is left to solve the problem itself
+        self._finishing: Finish | None = None
 
     def run(self) -> FitState:
-        state, stopping = self.state, self._stopping
+        state = self.state
         state.status = None
-        if stopping.finish and not self._solved():
-            # The warm-up is short, so a resumed fit repeats it and follows the same path.
-            hedging, done = self._start(None), state.iterations
-            state.iterations = 0
-            while state.iterations < WARM_UP and not self._limit():
-                self._iterate(hedging, 1e-3)
-            if state.iterations == WARM_UP:
+        if self._stopping.finish and not self._solved():
+            hedging = self._start(None)
+            if state.waypoint or self._warm_up(hedging):
                 self._finish(hedging)
-            state.iterations = max(state.iterations, done)
-            self._alone = hedging if state.point is None else None
+            self._alone = hedging if state.point is None or state.waypoint else None
         if not self._solved():
             self._hedge(self._alone or self._start(state.point))
         state.status = Status.OPTIMAL if self._solved() else self._limit()
-        self.state = replace(self.snapshot(), point=None) if self._solved() else self.snapshot()
-        return self.state
+        if self._solved():
+            self._alone = state.point = state.waypoint = None
+        return self.snapshot()
 
     def snapshot(self) -> FitState:
         """All ranks call this together."""
-        state = replace(self.state, seconds=time.monotonic() - self._started)
+        state, team = replace(self.state, seconds=self._seconds), self._problem.training.team
         if self._alone is not None:
-            state.point = self._problem.training.team.concatenate(self._alone.point.T)
+            state.point = team.concatenate(self._alone.point.T)
+        if self._finishing is not None:
+            state.waypoint = self._finishing.waypoint() or state.waypoint
+        if team.broadcast(state.seconds) < (REPEATED if state.lam else PILOT_REPEATED):
+            state.waypoint = None
         return state
 
     def _start(self, point: Floats | None) -> Hedging:
-        if point is not None:
-            rows = self._problem.training.team.share(len(point))
-            point = point[rows.start : rows.stop].T
-        hedging = Hedging(self._problem, point)
+        hedging = Hedging(self._problem, None if point is None else self._own(point))
         if not hedging.solved:
             self._examine_once()
         return hedging
+
+    def _own(self, table: Floats) -> Floats:
+        """(all ranks' scenarios, blocks) → (blocks, this rank's scenarios)."""
+        rows = self._problem.training.team.share(len(table))
+        return table[rows.start : rows.stop].T
+
+    def _warm_up(self, hedging: Hedging) -> bool:
+        """Whether it ended within the limits. A resumed fit repeats it, but counts it once."""
+        state, done = self.state, self.state.iterations
+        state.iterations = 0
+        while state.iterations < WARM_UP and not self._limit():
+            self._iterate(hedging, 1e-3)
+        complete, state.iterations = state.iterations == WARM_UP, max(state.iterations, done)
+        return complete
 
     def _iterate(self, hedging: Hedging, tolerance: float) -> None:
         hedging.iterate(tolerance)
@@ -99,8 +113,23 @@ class Fitter:
         self._record("hedging")
 
     def _finish(self, hedging: Hedging) -> None:
-        finish = Finish(self._problem, hedging.theta, hedging.y, self._stopping.gap)
-        for mu, afresh in ROUNDS:
+        """If time runs out, it leaves hedging at its last iterate."""
+        if waypoint := self.state.waypoint:
+            self._go_to(waypoint, hedging)
+            hedging.settle(waypoint.mu)
+        finish = self._finishing = Finish(
+            self._problem, hedging.theta, hedging.y, self._stopping.gap
+        )
+        self._descend(finish, waypoint.mu if waypoint else finish.first_mu)
+        self._finishing = self.state.waypoint = None
+        if self._supervisor.out_of_time and (waypoint := finish.waypoint() or waypoint):
+            self._go_to(waypoint, hedging)
+            self.state.waypoint = waypoint
+
+    def _descend(self, finish: Finish, first: float) -> None:
+        # If a round fails, back off a little; then start afresh, from further inside.
+        rounds = (first, False), (1e-5 * finish.first_mu, False), (100 * finish.first_mu, True)
+        for mu, afresh in rounds:
             for lower, incumbent in finish.round(mu, afresh):
                 self._offer(lower, incumbent)
                 self._record("finish")
@@ -108,6 +137,9 @@ class Fitter:
                     return
             if math.isinf(self.state.upper - self.state.lower):
                 self._examine_once()
+
+    def _go_to(self, waypoint: Waypoint, hedging: Hedging) -> None:
+        hedging.move_to(self._problem.rotated(waypoint.theta), self._own(waypoint.y))
 
     def _hedge(self, hedging: Hedging) -> None:
         self._alone, state = hedging, self.state
@@ -156,9 +188,13 @@ class Fitter:
         state.lower = self._problem.training.uncrossed(max(state.lower, lower), state.upper)
 
     def _record(self, phase: str) -> None:
-        state, seconds = self.state, time.monotonic() - self._started
+        state, seconds = self.state, self._seconds
         state.history.append(Record(phase, state.iterations, seconds, state.lower, state.upper))
         self._supervisor.pause(self._task, state.history[-1])
+
+    @property
+    def _seconds(self) -> float:
+        return time.monotonic() - self._started
 
     @property
     def _task(self) -> str:

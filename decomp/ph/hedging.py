@@ -34,6 +34,15 @@ class Hedging:
         self.solved = subproblems.solve(pull, self.rho, tolerance, mu=100 * tolerance)
         self._average(self.point + RELAXATION * (subproblems.states() - self.targets))
 
+    def move_to(self, theta: Floats, y: Floats) -> None:
+        self.theta, self.targets, self.y = theta, self._problem.design.targets(theta), y
+
+    def settle(self, mu: float) -> None:
+        """Put the scenarios where an interior point method at θ, y and μ would have them."""
+        rho, subproblems = 10 * self.rho, self._problem.subproblems
+        subproblems.reset()
+        subproblems.solve(self.y - rho * self.targets, rho, tolerance=mu, mu=1.0)
+
     def _average(self, point: Floats) -> None:
         """The proximal step, which takes the place of the textbook's mean; then the multipliers."""
         problem = self._problem

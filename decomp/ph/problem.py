@@ -115,9 +115,17 @@ class Problem:
         zeros = np.zeros(len(self.design))
         return self.proximal(targets, Weights(zeros, zeros), np.ones(len(targets)), zeros)
 
+    def unrotated(self, theta: Floats) -> Floats:
+        """In the design of the rule's own terms, which is the same on any number of ranks."""
+        return theta if self._rotation is None else self._rotation.to_original(theta)
+
+    def rotated(self, theta: Floats) -> Floats:
+        if self._rotation is None:
+            return theta
+        return self.project(self.training.design.targets(theta))
+
     def incumbent(self, theta: Floats) -> Incumbent | None:
-        theta = theta if self._rotation is None else self._rotation.to_original(theta)
-        return self.training.incumbent(self.training.design.to_rule(theta))
+        return self.training.incumbent(self.training.design.to_rule(self.unrotated(theta)))
 
     def objective(self, incumbent: Incumbent | None) -> float:
         """The upper bound that it gives."""

@@ -2,6 +2,7 @@
 
 PLACE is `fsync`, within a write, or a pattern for a task's name, at its pauses.
 FAULT is a signal's name, `raise`, or `stall` for a SIGTERM in a step that never ends.
+With LONG_FITS set, every fit is saved as a long one would be.
 """
 
 import itertools
@@ -42,5 +43,9 @@ def plant(place, call, rank, fault):
 
 if __name__ == "__main__":
     _prepare_process()
+    if os.environ.get("LONG_FITS"):
+        from decomp.ph import fit
+
+        fit.REPEATED = fit.PILOT_REPEATED = 0.0
     plant(*sys.argv[1:5])
     sys.exit(main(sys.argv[5:]))

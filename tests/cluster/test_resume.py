@@ -7,6 +7,8 @@ import time
 import pytest
 
 from decomp.control import ECHO
+from decomp.ph.fit import WARM_UP
+from decomp.runs.run import Run
 from tests.cluster.jobs import (
     ENDLESS_SDDP,
     LASSO,
@@ -44,6 +46,18 @@ def test_lasso_survives_sigkill(tmp_path):
     assert optima(tmp_path) == same(OPTIMA)
     assert "λ = 1000" not in done.stderr  # it was finished
     assert not list(tmp_path.glob(".*.tmp"))
+
+
+@slow
+@pytest.mark.parametrize(("lam", "optimum"), [(0, 248_851.894), (10, OPTIMA[10])])
+def test_a_long_finish_goes_on_with_other_ranks(tmp_path, monkeypatch, lam, optimum):
+    monkeypatch.setenv("LONG_FITS", "1")
+    words = ["ph", SMALL, "--penalty", "lasso", "--train-only", "--lambda", lam, "--out", tmp_path]
+    kill_repeatedly(words, [("λ", 14, 2)])
+    run(*words, "--resume", ranks=3)
+    assert optima(tmp_path) == same({lam: optimum})
+    phases = [record.phase for record in Run(tmp_path).result().fits[0].history]
+    assert phases.count("hedging") == WARM_UP  # it did not start again
 
 
 @slow
