@@ -14,7 +14,7 @@ from decomp.parallel import Team
 from decomp.study.plan import PLAN, TASKS, Plan, Task, is_study
 from decomp.study.source import Source
 
-SIZES, REPLICATIONS = (50, 100, 200, 500, 1000), 3
+SIZES, REPLICATIONS = (50, 100, 200, 400, 800), 3
 MOST_TASKS = 1000  # the longest job array that Slurm takes by default
 GRID_SCENARIOS = 100  # at most this many set the scale of the λ grid, so that planning is quick
 MAIN_RUN = 2  # a main run takes about as long as a sample-size task this many times its size
@@ -81,7 +81,7 @@ def _sizes(source: Source, asked: Sequence[int] | None) -> tuple[int, ...]:
 
 
 def _grid(source: Source) -> tuple[float, ...]:
-    """Zero, and the case's own grid or else the powers of ten in the default one."""
+    """Zero, and the case's own grid or else powers of ten from just under the default one."""
     loaded, team = source.loaded, Team()
     options = RuleOptions.from_settings(loaded.training)
     if options.lambdas is not None:
@@ -90,7 +90,8 @@ def _grid(source: Source) -> tuple[float, ...]:
     setup = loaded.setup(team)
     few = replace(setup, train=setup.train.thinned(GRID_SCENARIOS, team))
     grid = start_path(few, options, Supervisor(team)).default_grid()
-    return (0.0, *sorted(lam for lam in grid if lam and round(math.log10(lam), 6).is_integer()))
+    tens = sorted(lam for lam in grid if lam and round(math.log10(lam), 6).is_integer())
+    return (0.0, tens[0] / 10, *tens)  # a larger sample wants a smaller λ
 
 
 def _notes(source: Source) -> tuple[str, ...]:
