@@ -1,6 +1,7 @@
 """`decomp fit`: fit an inflow model to a record, and show how well it matches."""
 
 import argparse
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -51,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if not args.case and len(args.record) == 1 and (args.record[0] / "case.toml").is_file():
+    if not args.case and len(args.record) == 1 and os.path.lexists(args.record[0] / "case.toml"):
         args.case, args.record = args.record[0], []
     case = load_case(args.case) if args.case else None
     settings = settings_from(args, Fitting, case.inflows if case else None)

@@ -13,7 +13,7 @@ import numpy as np
 from decomp.cli import options, session
 from decomp.cli.record_options import add_record_options, settings_from
 from decomp.errors import InputError
-from decomp.files.text import listing
+from decomp.files.text import listing, read_bytes
 from decomp.files.write import csv_chunks
 from decomp.hydro.case import historical_years, load_case
 from decomp.hydro.outputs import Quantities
@@ -83,7 +83,7 @@ def _read(args: argparse.Namespace, folder: Path) -> tuple[StoredPolicy, Scenari
         raise InputError(
             f"{args.run}: is not a hydrothermal case, so give it scenarios with --inflows"
         )
-    if not (args.history.is_dir() or args.history.suffix == ".toml"):
+    if not (os.path.isdir(args.history) or args.history.suffix == ".toml"):  # noqa: PTH112
         return stored, historical_years(system, args.history, settings_from(args, Reading))
     case = load_case(args.history)
     if case.system.noise != system.noise:
@@ -96,8 +96,8 @@ def _read(args: argparse.Namespace, folder: Path) -> tuple[StoredPolicy, Scenari
 
 def _check_folder(folder: Path) -> None:
     """Only a simulation may be written over: a case's own plant lists can have these names."""
-    with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
-        if json.loads(current(folder, SUMMARY).read_bytes())["method"] == "simulate":
+    with suppress(ValueError, LookupError, TypeError, RecursionError):
+        if json.loads(read_bytes(current(folder, SUMMARY), 1))["method"] == "simulate":
             return
     for name in (SUMMARY, COSTS, *FILES.values()):
         if os.path.lexists(current(folder, name)):

@@ -2,8 +2,9 @@
 
 import io
 import json
-import zipfile
-import zlib
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,11 +12,13 @@ import msgspec
 import numpy as np
 from scipy import sparse
 
+from decomp.arrays import Ints
 from decomp.errors import InputError
 
 T = TypeVar("T")
 
 FORMAT = 1
+MEGABYTES = 2**14  # of any one file
 
 
 def pack(content: Any) -> bytes:
@@ -45,26 +48,42 @@ def pack(content: Any) -> bytes:
 def unpack(data: bytes, kind: type[T], path: Path) -> T:
     """`path` is for messages."""
 
-    def decode(_: Any, item: Any) -> Any:
-        if "csr" in item:
-            return sparse.csr_array(
-                tuple(decode(None, part) for part in item["csr"]), tuple(item["shape"])
-            )
-        size = int(np.prod(item["shape"]))
-        return stores[item["in"]][item["end"] - size : item["end"]].reshape(item["shape"])
+    def view(item: Any) -> np.ndarray:
+        start = item["end"] - math.prod(map(int, item["shape"]))
+        if min(start, *item["shape"], 0) < 0:
+            raise ValueError("an array has a negative place or size")
+        return stores[item["in"]][start : item["end"]].reshape(item["shape"])
 
-    try:
+    def decode(wanted: Any, item: Any) -> Any:
+        if wanted is not sparse.csr_array:
+            return _as(np.int64 if wanted == Ints else float, view(item))
+        values, columns, starts = map(view, item["csr"])
+        parts = _as(float, values), _as(np.int64, columns), _as(np.int64, starts)
+        matrix = sparse.csr_array(parts, tuple(item["shape"]))
+        matrix.check_format(full_check=True)
+        return matrix
+
+    with reading(path):
         stores = dict(np.load(io.BytesIO(data), allow_pickle=False))
         header = json.loads(stores["header"].tobytes())
         check_format(header["format"], path)
         return msgspec.convert(header["content"], kind, dec_hook=decode)
+
+
+def _as(dtype: type, array: np.ndarray) -> np.ndarray:
+    return array.astype(dtype, casting="safe", copy=False)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Blame the file for any failure: the parsers of zip, NumPy and JSON raise a dozen kinds."""
+    try:
+        yield
     except InputError:
         raise
-    except (
-        zipfile.BadZipFile, zlib.error, msgspec.ValidationError, EOFError, OSError, RuntimeError,
-        ValueError, KeyError, TypeError,
-    ) as error:  # fmt: skip
-        raise InputError(f"{path}: is truncated or damaged ({error})") from None
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200]
+        raise InputError(f"{path}: is truncated or damaged ({cause})") from None
 
 
 def check_format(number: object, path: Path) -> None:

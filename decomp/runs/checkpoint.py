@@ -1,6 +1,7 @@
 """A solver's state on disk, with enough about its problem to refuse a different one."""
 
 import hashlib
+import os
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,15 +10,18 @@ from typing import Any, Generic, TypeVar
 import msgspec
 import numpy as np
 
-from decomp.errors import InputError
-from decomp.files.text import refuse
+from decomp.files.text import read_bytes, refuse
 from decomp.files.write import write_atomic
 from decomp.jobs.setup import Setup
-from decomp.runs.archive import pack, unpack
+from decomp.ph.path import PathState
+from decomp.runs.archive import MEGABYTES, pack, reading, unpack
+from decomp.runs.consistency import Sizes, check_cuts, check_numbers, check_outlook, require
+from decomp.sddp.train import SddpState
 
 S = TypeVar("S")
 
 Identity = dict[str, str]  # what defines a problem, by the names that a user knows
+_SCENARIOS = "the number of training scenarios"
 
 
 @dataclass(frozen=True)
@@ -37,12 +41,9 @@ class Checkpoint(Generic[S]):
 
     def load(self) -> S | None:
         """None if there is no checkpoint yet."""
-        try:
-            data = self.path.read_bytes()
-        except FileNotFoundError:
+        if not os.path.lexists(self.path):
             return None
-        except OSError as error:
-            raise InputError(f"{self.path}: cannot be read: {error.strerror}") from None
+        data = read_bytes(self.path, MEGABYTES)
         before, now = unpack(data, _Label, self.path).identity, self._identity
         changed = [key for key in now | before if before.get(key) != now.get(key)]
         refuse([
@@ -50,8 +51,11 @@ class Checkpoint(Generic[S]):
             f"and is now {now.get(key, 'absent')}"
             for key in (["the method"] if "the method" in changed else changed)
         ])  # fmt: skip
+        state = unpack(data, _Stored[self._kind], self.path).state  # type: ignore[name-defined]
+        with reading(self.path):
+            _check(state, now)
         self._ours = True
-        return unpack(data, _Stored[self._kind], self.path).state  # type: ignore[name-defined]
+        return state
 
     def save(self, state: S) -> None:
         if not self._ours:
@@ -62,11 +66,50 @@ class Checkpoint(Generic[S]):
         self._ours = True
 
 
+def _check(state: object, identity: Identity) -> None:
+    check_numbers(state)
+    # A case's identity has its stages; another model's has only a digest.
+    names = {"scenarios": _SCENARIOS, "stages": "stages"}
+    sizes = Sizes({name: int(identity[key]) for name, key in names.items() if key in identity})
+    if isinstance(state, PathState):
+        _check_path(state, sizes)
+    elif isinstance(state, SddpState):
+        _check_sddp(state, sizes)
+
+
+def _check_path(state: PathState, sizes: Sizes) -> None:
+    if state.pilot is not None:
+        sizes.expect("terms", pilot=state.pilot)
+    require(min(state.grid or [0]) >= 0, "the grid has a negative λ")
+    for fit in state.fits:
+        require(fit.iterations >= 0, "the number of iterations is negative")
+        if fit.point is not None:
+            sizes.expect("scenarios targets", point=fit.point)
+        if incumbent := fit.incumbent:
+            sizes.expect("terms", coefficients=incumbent.coefficients)
+            sizes.expect("scenarios", costs=incumbent.costs)
+            marginals = dict(vars(incumbent.marginals))
+            outlook = marginals.pop("outlook")
+            sizes.expect("stages states", **marginals)
+            check_outlook(outlook, sizes)
+
+
+def _check_sddp(state: SddpState, sizes: Sizes) -> None:
+    sizes.expect("stages", pools=state.pools)
+    for pool in state.pools:
+        own = sizes.plus()
+        own.expect("points states", points=pool.points)
+        own.expect("points", best=pool.best, heights=pool.heights)
+        sizes["states"] = own["states"]
+        check_cuts(pool.cuts, pool.walls, own["states"])
+        require(np.isin(pool.best, range(len(pool.cuts))).all(), "a point's best cut is missing")
+
+
 def identify(setup: Setup, method: str) -> Identity:
     """What all methods' problems depend on."""
     identity = {
         "the method": method,
-        "the number of training scenarios": str(len(setup.train)),
+        _SCENARIOS: str(len(setup.train)),
         "the digest of the training scenarios (their file, model or seed)": setup.train.digest,
     }
     if setup.system is None:

@@ -97,4 +97,4 @@ def _move_in(folder: Path) -> None:
 def current(folder: Path, name: str) -> Path:
     """Where a file's latest published version is, also after a crash halfway through moving in."""
     waiting = folder / READY / name
-    return waiting if waiting.exists() else folder / name
+    return waiting if os.path.lexists(waiting) else folder / name

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from decomp.arrays import Floats
@@ -14,6 +15,7 @@ from decomp.model.stage import Model
 from decomp.rules.basis import BASES, Basis, trial_features
 from decomp.rules.rule import Rule
 from decomp.rules.terms import TermSet
+from decomp.runs.consistency import Sizes, check_cuts, check_model, check_steering, require
 from decomp.sddp.policy import CostToGo, CutPolicy
 from decomp.simulation.steering import Steering
 from decomp.simulation.tracking import RulePolicy
@@ -62,6 +64,18 @@ class StoredPolicy:
         )
         return cls(terms.model, result.system, stored)
 
+    def check(self) -> None:
+        """Raise a `ValueError` unless the parts fit together."""
+        sizes = check_model(self.model, self.system)
+        if self.rules:
+            _check_rules(self.rules, self.model, sizes)
+            return
+        require(self.typical_noise is not None, "there are neither rules nor cuts")
+        sizes.expect("stages noise", typical_noise=np.asarray(self.typical_noise))
+        sizes.expect("stages", futures=self.futures)
+        for future in self.futures:
+            check_cuts(future.cuts, future.walls, sizes["states"])
+
     def restore(
         self, place: Path, lam: float | None = None, basis: Basis | None = None
     ) -> RulePolicy | CutPolicy:
@@ -84,10 +98,31 @@ class StoredPolicy:
         return RulePolicy(Rule(terms, rule.coefficients), rule.steering)
 
 
+def _check_rules(stored: StoredRules, model: Model, sizes: Sizes) -> None:
+    require(stored.rules, "there are no rules")
+    sizes["sources"] = sum(len(model.sources.get(state, {})) for state in model.states)
+    sizes.expect("stages sources", mean=stored.mean, deviation=stored.deviation)
+    for rule in stored.rules:
+        sizes.expect("terms", coefficients=rule.coefficients)
+        check_steering(rule.steering, sizes)
+    if stored.basis not in BASES:
+        terms, _ = msgspec.convert(stored.basis_fields["fingerprint"], tuple[int, float])
+    else:
+        basis = _own_basis(stored)
+        # Each degree adds a term, so one that cannot be right is refused before any are built.
+        degree = getattr(basis, "degree", 0) * bool(stored.deviation.any())
+        require(degree <= sizes["terms"], "the degree is more than the number of coefficients")
+        terms = len(TermSet(model, basis, stored.mean, stored.deviation))
+    require(terms == sizes["terms"], f"there are {sizes['terms']} coefficients for {terms} terms")
+
+
+def _own_basis(stored: StoredRules) -> Basis:
+    return msgspec.convert(stored.basis_fields, BASES[stored.basis])
+
+
 def _terms(model: Model, stored: StoredRules, basis: Basis | None, place: Path) -> TermSet:
     if stored.basis in BASES:
-        own = BASES[stored.basis](**stored.basis_fields)
-        terms = TermSet(model, own, stored.mean, stored.deviation)
+        terms = TermSet(model, _own_basis(stored), stored.mean, stored.deviation)
         if basis is None:
             return terms
         expected = _fingerprint(terms)

@@ -1,16 +1,20 @@
 """Save a job's result in a folder, and open it again."""
 
 import json
+import os
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 from decomp.errors import InputError
-from decomp.files.write import csv_chunks
+from decomp.files.text import decode, quote, read_bytes
+from decomp.files.write import csv_bytes
 from decomp.jobs.results import RuleResult, SddpResult
 from decomp.rules.table import HEADER, coefficient_rows
-from decomp.runs.archive import check_format, pack, unpack
+from decomp.runs.archive import MEGABYTES, check_format, pack, reading, unpack
+from decomp.runs.consistency import check_numbers, check_result
 from decomp.runs.folder import current, publish
 from decomp.runs.policy import StoredPolicy
 from decomp.runs.summary import summarise, summary_bytes
@@ -31,7 +35,7 @@ def save_run(folder: Path, result: RuleResult | SddpResult, method: str | None =
     files = {}
     if isinstance(result, RuleResult):
         rules = {lam: policy.rule for lam, policy in result.policies.items()}
-        files[COEFFICIENTS] = b"".join(csv_chunks(HEADER, coefficient_rows(rules)))
+        files[COEFFICIENTS] = csv_bytes(HEADER, coefficient_rows(rules))
         files[RESULTS] = pack(replace(result, policies={}))
     else:
         files[RESULTS] = pack(replace(result, policy=None))
@@ -48,32 +52,30 @@ class Run:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        if not current(folder, SUMMARY).is_file():
-            unfinished = (folder / "checkpoint.npz").is_file()
+        if not os.path.isfile(current(folder, SUMMARY)):  # noqa: PTH113 (is_file may raise)
+            unfinished = os.path.lexists(folder / "checkpoint.npz")
             hint = "; it has not finished, so go on with --resume" if unfinished else ""
             raise InputError(
                 f"{folder}: is not the folder of a run, since it has no {SUMMARY}{hint}"
             )
-        try:
-            summary = json.loads(self._bytes(SUMMARY))
+        with reading(folder / SUMMARY):
+            summary = json.loads(decode(self._bytes(SUMMARY), folder / SUMMARY))
             check_format(summary["format"], folder / SUMMARY)
             self.method = str(summary["method"])
             self._checksums = dict(summary["crc32"]) if self.method in METHODS else {}
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
-            raise InputError(f"{folder / SUMMARY}: is truncated or damaged ({error})") from None
         if self.method not in METHODS:
-            raise InputError(f"{folder}: holds the output of {self.method!r}, not a trained policy")
+            raise InputError(
+                f"{folder}: holds the output of {quote(self.method)}, not a trained policy"
+            )
 
     def result(self) -> RuleResult | SddpResult:
         """The figures, without the policies."""
-        return self._unpack(RESULTS, METHODS[self.method])
+        return self._unpack(RESULTS, METHODS[self.method], check_result)
 
     def policy(self) -> StoredPolicy:
         if POLICY not in self._checksums:
             raise InputError(f"{self.folder}: has no policy, since training found no feasible rule")
-        return self._unpack(POLICY, StoredPolicy)
+        return self._unpack(POLICY, StoredPolicy, StoredPolicy.check)
 
     def coefficient_table(self) -> Path:
         if COEFFICIENTS not in self._checksums:
@@ -81,8 +83,12 @@ class Run:
         self._checked(COEFFICIENTS)
         return current(self.folder, COEFFICIENTS)
 
-    def _unpack(self, name: str, kind: type[T]) -> T:
-        return unpack(self._checked(name), kind, self.folder / name)
+    def _unpack(self, name: str, kind: type[T], check: Callable[[T], None]) -> T:
+        content = unpack(self._checked(name), kind, self.folder / name)
+        with reading(self.folder / name):
+            check_numbers(content)
+            check(content)
+        return content
 
     def _checked(self, name: str) -> bytes:
         data = self._bytes(name)
@@ -93,7 +99,4 @@ class Run:
         return data
 
     def _bytes(self, name: str) -> bytes:
-        try:
-            return current(self.folder, name).read_bytes()
-        except OSError as error:
-            raise InputError(f"{self.folder / name}: cannot be read: {error.strerror}") from None
+        return read_bytes(current(self.folder, name), MEGABYTES)
