@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import math
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +11,9 @@ from decomp.cli import options
 from decomp.errors import InputError
 from decomp.files.table import read_table
 from decomp.files.text import fold, listing, quote, refuse, suggest
+from decomp.hydro.outputs import Quantities
 from decomp.inflows.scenario_file import read_scenarios
-from decomp.jobs.operating import Decision, decide_stage, incoming_bounds
+from decomp.jobs.operating import Decision, decide_stage, incoming_bounds, rows
 from decomp.model.stage import Model
 from decomp.runs.run import Run
 from decomp.text import amount, table
@@ -82,62 +82,54 @@ def _storages(args: argparse.Namespace, model: Model, noise: Floats) -> Floats:
         else:
             values[index[fold(name)]] = value
             seen.add(fold(name))
-    if missing := [
-        name for name, value in zip(model.states, values, strict=True) if math.isnan(value)
-    ]:
+    if missing := [model.states[h] for h in np.flatnonzero(np.isnan(values))]:
         problems.append(f"--storage: stage {stage} needs the storage of {', '.join(missing)}")
     refuse(problems)
     return values
 
 
 def _entries(args: argparse.Namespace) -> list[tuple[str, str, float]]:
+    """The place, the plant and the value of each storage that is given."""
     words = args.storage or []
-    if len(words) == 1 and "=" not in words[0]:
-        file = read_table(Path(words[0]), ("plant", "storage"), decimal=args.decimal)
-        places = (file.place(row) for row in range(len(file)))
-        return list(
-            zip(places, file.texts("plant"), file.numbers("storage")[:, 0].tolist(), strict=True)
-        )
-    entries = []
-    for word in words:
-        name, _, text = word.rpartition("=")
-        try:
-            entries.append(("--storage", name, options.number(-1e18)(text)))
-        except argparse.ArgumentTypeError:
-            raise InputError(f"--storage: {quote(word)} is not like H1=120.5") from None
-    return entries
+    if len(words) != 1 or "=" in words[0]:
+        return [("--storage", *_assignment(word)) for word in words]
+    file = read_table(Path(words[0]), ("plant", "storage"), decimal=args.decimal)
+    plants, storages = file.texts("plant"), file.numbers("storage")[:, 0].tolist()
+    return [(file.place(row), plants[row], storages[row]) for row in range(len(file))]
 
 
-def _members(decision: Decision) -> dict[str, dict[str, dict[str, float]]]:
-    everything = {
-        kind: {
-            member: {
-                column: float(values[0, 0, k]) + 0.0 for column, values in group.columns.items()
-            }
-            for k, member in enumerate(group.members)
-        }
-        for kind, group in decision.tables.items()
-    }
+def _assignment(word: str) -> tuple[str, float]:
+    name, _, text = word.rpartition("=")
+    try:
+        return name, options.number(-1e18)(text)
+    except argparse.ArgumentTypeError:
+        raise InputError(f"--storage: {quote(word)} is not like H1=120.5") from None
+
+
+def _members(group: Quantities) -> dict[str, dict[str, float]]:
+    """The values of each member that this stage has, by column."""
     return {
-        kind: {member: row for member, row in members.items() if not math.isnan(sum(row.values()))}
-        for kind, members in everything.items()
+        member: dict(zip(group.columns, values, strict=True))
+        for _, _, member, *values in rows(group, ("",))
     }
 
 
 def _as_json(decision: Decision) -> str:
-    return json.dumps(
-        {"stage": decision.stage, "cost": decision.objective} | _members(decision), indent=2
-    )
+    groups = {kind: _members(group) for kind, group in decision.tables.items()}
+    return json.dumps({"stage": decision.stage, "cost": decision.objective} | groups, indent=2)
 
 
 def _as_tables(decision: Decision) -> str:
-    parts = [f"Stage {decision.stage}: cost {amount(decision.objective)}, not discounted"]
-    for kind, members in _members(decision).items():
-        columns = [
-            column
-            for column in decision.tables[kind].columns
-            if not column.endswith("shortfall") or any(row[column] for row in members.values())
-        ]
-        rows = [[member, *(f"{row[c]:,.2f}" for c in columns)] for member, row in members.items()]
-        parts.append(table([kind, *(column.replace("_", " ") for column in columns)], rows))
-    return "\n\n".join(parts)
+    title = f"Stage {decision.stage}: cost {amount(decision.objective)}, not discounted"
+    return "\n\n".join([title, *map(_as_table, decision.tables.values())])
+
+
+def _as_table(group: Quantities) -> str:
+    members = _members(group)
+    columns = [
+        column
+        for column in group.columns
+        if not column.endswith("shortfall") or any(row[column] for row in members.values())
+    ]
+    cells = [[member, *(f"{row[c]:,.2f}" for c in columns)] for member, row in members.items()]
+    return table([group.kind, *(column.replace("_", " ") for column in columns)], cells)

@@ -28,8 +28,12 @@ def read_system(file: CaseFile, indices: tuple[str, ...]) -> System | None:
     file.problems += [*_river_loops(hydros), *_lines_to_nowhere(lines)]
     if file.problems or not horizon or not file.heading:
         return None
-    tables = [[entry.checked for entry in entries] for entries in (buses, lines, thermals, hydros)]
+    tables = _checked(buses), _checked(lines), _checked(thermals), _checked(hydros)
     return _build(file.heading.name, horizon, indices, *tables)
+
+
+def _checked(entries: Entries) -> list[Any]:
+    return [entry.checked for entry in entries]
 
 
 def _repeated_names(entries: Entries, reserved: tuple[str, ...]) -> Iterator[str]:
@@ -76,9 +80,14 @@ def _lines_to_nowhere(lines: Entries) -> Iterator[str]:
 
 
 def _build(
-    name: str, horizon: schema.Horizon, indices: tuple[str, ...], *tables: list[Any]
+    name: str,
+    horizon: schema.Horizon,
+    indices: tuple[str, ...],
+    buses: list[schema.Bus],
+    lines: list[schema.Line],
+    thermals: list[schema.Thermal],
+    hydros: list[schema.Hydro],
 ) -> System:
-    buses, lines, thermals, hydros = tables
     bus_names = {"": buses[0].name} | {fold(bus.name): bus.name for bus in buses}
     plant_names = {fold(plant.name): plant.name for plant in hydros}
     shortfall = _default_shortfall_costs(horizon, buses, thermals, hydros)

@@ -87,10 +87,6 @@ class Case:
         settings = self.inflows.model_copy(update={"years": None})
         return system_record(self.system, self._paths(self.inflows.after), settings)
 
-    def history(self) -> Scenarios:
-        """The record's years, each as a scenario as long as the horizon."""
-        return self.record.windows(self.system.start_month, self.system.stages)
-
     def sample(
         self, stream: Stream, size: int | None = None, seed: int | None = None
     ) -> Sample | None:

@@ -60,7 +60,7 @@ def find_columns(sheet: Sheet, settings: Reading) -> list[Column]:
             return _by_date(table_under(sheet, i, None), None, settings)
         date = _first(names, _DATE)
         if date is not None and sum(map(bool, names)) > 1 and not any(map(is_date, row)):
-            dated.append((top.index(row), date))
+            dated.append((top.index(row), date))  # a repeated header counts where it first stood
     for i, date in dated[-1:]:  # an earlier one is a title, such as "Period, 1931-2015"
         return _by_date(table_under(sheet, i, None), date, settings)
     for i, row in enumerate(top[1:]):  # a column of dates under any other name, or none
@@ -100,9 +100,9 @@ def _is_word(cell: str) -> bool:
 
 
 def _split_months(table: Table, names: list[str]) -> list[int]:
-    year_name, month_name = (next(n for n in names if n in kind) for kind in (_YEAR, _MONTH))
+    columns = [table.cells(next(n for n in names if n in kind)) for kind in (_YEAR, _MONTH)]
     months = []
-    for i, cells in enumerate(zip(table.cells(year_name), table.cells(month_name), strict=True)):
+    for i, cells in enumerate(zip(*columns, strict=True)):
         year, month = year_of(cells[0]), month_of(cells[1])
         if year is None:
             raise InputError(f"{table.place(i)}: {quote(cells[0])} is not a year of four digits")

@@ -24,8 +24,8 @@ from decomp.inflows.process import (
     spectral_radius,
     split_dry,
 )
+from decomp.inflows.settings import MAX_ORDER
 
-MAX_ORDER = 12
 _YEARS_PER_LAG = 4
 
 

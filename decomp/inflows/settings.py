@@ -10,6 +10,7 @@ from decomp.files.schema import Name, Positive, Schema, Whole
 MAX_SCENARIOS = 10_000_000
 MAX_STAGES = 1200
 MAX_SERIES = 1000
+MAX_ORDER = 12  # of an autoregression
 MODEL_OF_KEY = {"max_order": "par", "distribution": "gas", "scaling": "gas", "lags": "gas"}
 
 Stream = Literal["train", "validation", "test"]
@@ -40,7 +41,7 @@ class Fitting(Schema):
     """Which model to fit."""
 
     model: Kind = "par"
-    max_order: Annotated[Whole, Field(ge=0, le=12)] = 6
+    max_order: Annotated[Whole, Field(ge=0, le=MAX_ORDER)] = 6
     distribution: Distribution = "lognormal"
     scaling: Scaling = "inverse_sqrt"
     lags: Lags = (1,)

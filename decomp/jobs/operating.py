@@ -1,5 +1,6 @@
 """Operate with a saved policy: what it does, as tidy tables."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -62,7 +63,7 @@ def rows(quantities: Quantities, labels: tuple[str, ...]) -> Iterator[tuple]:
     for label, scenario in zip(labels, table, strict=True):
         for stage, members in enumerate(scenario.tolist(), 1):
             for member, values in zip(quantities.members, members, strict=True):
-                if values[0] == values[0]:  # NaN where the stage has no such variable
+                if not math.isnan(values[0]):  # or else the stage has no such variable
                     yield (label, stage, member, *values)
 
 

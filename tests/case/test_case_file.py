@@ -128,7 +128,7 @@ def test_the_first_scenarios_of_a_file(edit):
     with pytest.raises(InputError, match="has 20 scenarios, but 21"):
         case.sample("train", 21)
     with pytest.raises(InputError, match="pass the record"):
-        case.history()
+        case.record.windows(1, 1)
 
 
 def test_a_case_on_a_record_with_an_index(edit, flows, tmp_path):
@@ -136,8 +136,9 @@ def test_a_case_on_a_record_with_an_index(edit, flows, tmp_path):
     case = load_case(edit(("max_lag = 1", 'max_lag = 1\nindices = ["enso"]'), inflows=inflows))
     drawn = case.sample("train").take(range(200)).values
     assert drawn[..., :2].min() > 0 > drawn[..., 2].min()
-    assert case.history().labels == tuple(map(str, range(1990, 2015)))
-    assert case.history().values[1] == pytest.approx(flows[21:26] - flows[21:26, :1] * [0, 1, 0])
+    history = case.record.windows(case.system.start_month, case.system.stages)
+    assert history.labels == tuple(map(str, range(1990, 2015)))
+    assert history.values[1] == pytest.approx(flows[21:26] - flows[21:26, :1] * [0, 1, 0])
     assert np.array_equal(
         historical_years(case.system, tmp_path / "flows.csv").values[1], flows[21:26]
     )
