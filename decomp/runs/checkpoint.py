@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import msgspec
 import numpy as np
@@ -13,10 +13,12 @@ import numpy as np
 from decomp.files.text import read_bytes, refuse
 from decomp.files.write import write_atomic
 from decomp.jobs.setup import Setup
-from decomp.ph.path import PathState
 from decomp.runs.archive import MEGABYTES, pack, reading, unpack
 from decomp.runs.consistency import Sizes, check_cuts, check_numbers, check_outlook, require
-from decomp.sddp.train import SddpState
+
+if TYPE_CHECKING:  # a command should not wait for the import of a solver that it does not use
+    from decomp.ph.path import PathState
+    from decomp.sddp.train import SddpState
 
 S = TypeVar("S")
 
@@ -66,18 +68,18 @@ class Checkpoint(Generic[S]):
         self._ours = True
 
 
-def _check(state: object, identity: Identity) -> None:
+def _check(state: Any, identity: Identity) -> None:
     check_numbers(state)
     # A case's identity has its stages; another model's has only a digest.
     names = {"scenarios": _SCENARIOS, "stages": "stages"}
     sizes = Sizes({name: int(identity[key]) for name, key in names.items() if key in identity})
-    if isinstance(state, PathState):
+    if hasattr(state, "fits"):
         _check_path(state, sizes)
-    elif isinstance(state, SddpState):
+    elif hasattr(state, "pools"):
         _check_sddp(state, sizes)
 
 
-def _check_path(state: PathState, sizes: Sizes) -> None:
+def _check_path(state: "PathState", sizes: Sizes) -> None:
     if state.pilot is not None:
         sizes.expect("terms", pilot=state.pilot)
     require(min(state.grid or [0]) >= 0, "the grid has a negative λ")
@@ -94,7 +96,7 @@ def _check_path(state: PathState, sizes: Sizes) -> None:
             check_outlook(outlook, sizes)
 
 
-def _check_sddp(state: SddpState, sizes: Sizes) -> None:
+def _check_sddp(state: "SddpState", sizes: Sizes) -> None:
     sizes.expect("stages", pools=state.pools)
     for pool in state.pools:
         own = sizes.plus()
