@@ -86,7 +86,11 @@ def _check_path(state: "PathState", sizes: Sizes) -> None:
     for fit in state.fits:
         require(fit.iterations >= 0, "the number of iterations is negative")
         if fit.point is not None:
-            sizes.expect("scenarios targets", point=fit.point)
+            sizes.expect("scenarios blocks", point=fit.point)
+        if waypoint := fit.waypoint:
+            require(waypoint.mu > 0, "the finish's μ is not positive")
+            sizes.expect("scenarios blocks", y=waypoint.y)
+            sizes.expect("columns", theta=waypoint.theta)
         if incumbent := fit.incumbent:
             sizes.expect("terms", coefficients=incumbent.coefficients)
             sizes.expect("scenarios", costs=incumbent.costs)
