@@ -88,6 +88,10 @@ def value_steering(model: Model, marginals: Marginals, shape: Shape, gamma: floa
     distance = 0.5 * (EDGES[1:] + EDGES[:-1]) ** max(shape.curvature, 0.0)
     rise = np.exp(stiffness + shape.ending * nearness[:, None])[:, :, None] * distance
     change = np.stack([rise, 1 / (1 + np.exp(shape.tilt) * rise) - 1], axis=1)
+    if states > 1:
+        # Together, the two falls must leave a surplus some worth, or a flood would be spilled.
+        floor = -0.98 * (1 + change[:, 1, states:, -1:])
+        change[:, 1, :states] = np.maximum(change[:, 1, :states], floor)
     worth = np.exp(shape.level) * (value[:, None, :, None] + size[:, None, :, None] * change)
     # Past the range seen in training, an unbounded state must not look like a bargain.
     wall = np.reshape([gamma, -gamma], (2, 1)) * (remaining > 0)[:, None, None]
