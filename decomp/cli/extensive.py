@@ -21,7 +21,14 @@ from decomp.runs.folder import default_folder
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     options.add_problem(parser, "extensive")
-    add("--lambda", dest="lam", type=options.number(0), required=True, metavar="X")
+    add(
+        "--lambda",
+        dest="lam",
+        type=options.number(0),
+        required=True,
+        metavar="X",
+        help="the penalty's weight",
+    )
     options.add_rule(parser)
     add(
         "--algorithm",

@@ -138,7 +138,15 @@ def _parse(words: list[str]) -> argparse.Namespace | int:
         if words[:1] == [name]:  # importing the others would slow every start
             importlib.import_module(f"decomp.cli.{name}").configure(command)
     try:
-        return parser.parse_args(words)
+        args, extra = parser.parse_known_args(words)
+        if extra:  # told by the command's parser, whose usage lists what it does take
+            hint = "; give --lambda once for each value" * (
+                "--lambda" in words and extra[0][:1] != "-"
+            )
+            commands.choices.get(words[0], parser).error(
+                f"unrecognized arguments: {' '.join(extra)}{hint}"
+            )
+        return args
     except SystemExit as stop:
         return InputError.status if stop.code else 0
 

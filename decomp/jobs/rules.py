@@ -142,8 +142,9 @@ def _validate(
         unscored = {lam: Score(None) for lam in rules}
         return unscored, unscored
     paper = {lam: score(rule, None, share, supervisor) for lam, rule in rules.items()}
-    scores = dict(paper)
+    scores = paper
     if tracking == "value":
+        scores = {lam: Score(None) for lam in rules}
         shapes: list[Shape] = search_shapes([rules[lam] for lam in asked], share, supervisor)
         for lam, shape in zip(asked, shapes, strict=True):
             by_value = score(rules[lam], shape, share, supervisor)

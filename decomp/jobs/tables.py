@@ -29,6 +29,10 @@ def describe_rules(result: RuleResult) -> str:
         notes.append(
             f"* marks the best mean {sample} {_noun(result)}, by {result.tracking} tracking."
         )
+        if result.fits[0].paper_validation and not result.fits[0].validation:
+            notes.append(
+                "λ = 0 was solved as the pilot. Add it to the grid to make it a candidate."
+            )
     header = ["", "λ", "lower bound", "upper bound", "status", "non-zero", *scores, "time"]
     rows = [_fit_row(fit, result, list(scores.values())) for fit in result.fits]
     title = _title(result, f"{result.penalty} decision rules")
