@@ -67,7 +67,7 @@ def fit_gas(name: str, flows: Floats, month: int, settings: Fitting) -> tuple[Ga
     """The fitted model, and whether the search converged."""
     likelihood = _Likelihood(flows, month, density_of(settings.distribution), settings)
     with np.errstate(all="ignore"):  # a wild candidate only scores badly
-        point, converged = _maximise(likelihood, *_start(likelihood))
+        point, converged = _estimate(likelihood)
         drift = likelihood.path(point[..., None])[..., 0].T - point[calendar(month, len(flows))]
     omega, a, b = (part.tolist() for part in np.split(point, [12, 12 + len(settings.lags)]))
     # The spread feeds on squared shocks: unchecked, it gives flows an infinite mean. So it keeps
@@ -131,6 +131,20 @@ def _start(likelihood: _Likelihood) -> tuple[Floats, Bools]:
     candidates = np.repeat(point[..., None], len(sizes), axis=2)
     candidates[12, 0], candidates[12, 1], candidates[12 + lags] = sizes, 0.01, 0.7
     return candidates[..., np.argmax(likelihood.values(candidates))], free
+
+
+def _estimate(likelihood: _Likelihood) -> tuple[Floats, bool]:
+    """A spread that shrinks after a large shock makes the next shock larger still.
+
+    The recursion then amplifies its own errors, and the likelihood is all narrow spikes. Chance
+    can lead the search there when the spread does not really move, so it is then held still.
+    """
+    start, free = _start(likelihood)
+    point, converged = _maximise(likelihood, start, free)
+    if converged or point[12 : 12 + len(likelihood.settings.lags), 1].min() >= 0:
+        return point, converged
+    start[12:, 1], free[12:, 1] = 0.0, False
+    return _maximise(likelihood, start, free)
 
 
 def _maximise(likelihood: _Likelihood, point: Floats, free: Bools) -> tuple[Floats, bool]:

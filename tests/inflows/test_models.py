@@ -12,8 +12,8 @@ from decomp.inflows.diagnostics import compare
 from decomp.inflows.draw import Draw
 from decomp.inflows.fit import explosion_warnings, fit_model
 from decomp.inflows.model import load_model
-from decomp.inflows.record import Record
-from decomp.inflows.settings import Fitting
+from decomp.inflows.record import Record, read_record
+from decomp.inflows.settings import Fitting, Reading
 
 SAVED = Path(__file__).with_name("model_format_1.json")
 LEVEL = 4 + 0.6 * np.cos(np.arange(12) * np.pi / 6)
@@ -216,3 +216,13 @@ def test_a_search_that_is_cut_short_is_warned_of(monkeypatch):
         "did not converge"
         in fit_model(record_of(persistent()[0]), Fitting(model="gas")).warnings[0]
     )
+
+
+@pytest.mark.parametrize("scaling", ["identity", "inverse_sqrt", "inverse"])
+def test_a_spread_that_would_be_unstable_is_held_still(scaling):
+    record = read_record([Path(__file__).parents[2] / "examples/flows.csv"], Reading())
+    fit = fit_model(record, Fitting(model="gas", scaling=scaling))
+    assert fit.warnings == ()
+    assert fit.model.series[0].a[0][1] == 0
+    seen, simulated = compare(fit.model, record)
+    assert simulated.lag_one.mean(axis=0) == pytest.approx(seen.lag_one.mean(axis=0), abs=0.05)
