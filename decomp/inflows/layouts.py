@@ -86,7 +86,7 @@ def _by_date(table: Table, date: int | None, settings: Reading) -> list[Column]:
     rest = [i for i, name in enumerate(names) if i != date and name not in timing]
     label = _first(names, _LABEL)
     if label is None and len(rest) == 2 and len(set(months)) < len(months):
-        label = next((i for i in rest if _is_word(table.rows[0][i])), None)
+        label = next((i for i in rest if is_word(table.rows[0][i])), None)
     if label is not None:
         return _long(table, months, label, [i for i in rest if i != label])
     return [
@@ -95,7 +95,7 @@ def _by_date(table: Table, date: int | None, settings: Reading) -> list[Column]:
     ]
 
 
-def _is_word(cell: str) -> bool:
+def is_word(cell: str) -> bool:
     return cell.casefold() not in GAPS and reading(cell, ".") is None and reading(cell, ",") is None
 
 

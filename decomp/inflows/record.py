@@ -10,6 +10,7 @@ from decomp.arrays import Floats
 from decomp.errors import InputError
 from decomp.files.dates import month_text
 from decomp.files.text import quote
+from decomp.inflows.outliers import outliers
 from decomp.inflows.record_file import Observed, read_series
 from decomp.inflows.scenario_file import LARGEST
 from decomp.inflows.settings import Reading
@@ -70,6 +71,7 @@ def read_record(
         _check_size(column, series[name], first, 1 if name in indices else settings.scale)
         if name not in indices:
             notes += _treat_negatives(name, column, series[name], first, settings)
+            notes += _doubt_outliers(column, series[name], first)
             column *= settings.scale
     if settings.natural:
         notes += _make_local(values, names, river or {}, first, settings)
@@ -106,6 +108,16 @@ def _check_size(column: Floats, series: Observed, first: int, scale: float) -> N
         raise InputError(
             f"{place}: {column[i]:g} is too large; the limit, once scaled, is {LARGEST:g}"
         )
+
+
+def _doubt_outliers(column: Floats, series: Observed, first: int) -> list[str]:
+    found = outliers(column, first)
+    more = f" (and {len(found) - 1} more)" * (len(found) > 1)
+    return [
+        f"{series.place(first + i - series.first)}: {column[i]:g} is many times the usual flow "
+        f"of that month{more}; correct it if it is a slip, since it sways the fit"
+        for i in found[:1]
+    ]
 
 
 def _treat_negatives(

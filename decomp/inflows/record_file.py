@@ -11,11 +11,11 @@ import numpy as np
 from decomp.arrays import Floats
 from decomp.errors import InputError
 from decomp.files.dates import month_text
-from decomp.files.numbers import parse_numbers
+from decomp.files.numbers import GAPS, parse_numbers
 from decomp.files.sheets import read_sheets
 from decomp.files.text import fold, listing, quote, refuse, suggest
 from decomp.inflows import newave
-from decomp.inflows.layouts import Column, find_columns
+from decomp.inflows.layouts import Column, find_columns, is_word
 from decomp.inflows.settings import MAX_SERIES, Reading
 
 
@@ -55,6 +55,8 @@ def read_series(
         raise InputError(f"{source}: has more than {MAX_SERIES} series; set columns to choose some")
     chosen = _choose(offers, wanted, settings.columns, source)
     columns = [series for series in chosen.values() if isinstance(series, Column)]
+    if not (names or settings.columns):
+        _refuse_remarks(columns)
 
     @cache
     def numbers(path: Path) -> dict[int, Floats]:
@@ -66,6 +68,17 @@ def read_series(
         else each
         for name, each in chosen.items()
     }
+
+
+def _refuse_remarks(columns: list[Column]) -> None:
+    """Where every column is taken for a series, one of text is better left out than mended."""
+    for column in columns:
+        cells = [cell for cell in column.cells if cell.casefold() not in GAPS]
+        if 2 * sum(map(is_word, cells[:20])) > len(cells[:20]):
+            raise InputError(
+                f"{column.sheet.source}: the column {quote(column.label)} holds text, not flows; "
+                "name the series to read with --columns"
+            )
 
 
 def _offers(path: Path, settings: Reading) -> list[_Offer]:
