@@ -2,21 +2,29 @@
 
 import argparse
 import json
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from decomp.arrays import Floats
 from decomp.cli import options
-from decomp.errors import InputError
+from decomp.errors import InfeasibleError, InputError
+from decomp.files.dates import month_name
 from decomp.files.table import read_table
 from decomp.files.text import fold, listing, quote, refuse, suggest
 from decomp.hydro.outputs import Quantities
+from decomp.hydro.system import System
 from decomp.inflows.scenario_file import read_scenarios
-from decomp.jobs.operating import Decision, decide_stage, incoming_bounds, rows
+from decomp.jobs.operating import Decision, decide_stage, incoming_bounds, rows, unfamiliar
 from decomp.model.stage import Model
 from decomp.runs.run import Run
-from decomp.text import amount, table
+from decomp.text import amount, printable, table
+
+LEGEND = (
+    "Storage is at the stage's end. Water value is per unit of storage, and spot price per MWh."
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=Path,
         required=True,
         metavar="FILE",
-        help="one scenario, from stage 1 to this one",
+        help="each plant's local inflow, from stage 1 to this one; rows by stage, or by date",
     )
     add("--stage", type=options.whole(1), metavar="T", help="default: the last in the file")
     add(
@@ -41,27 +49,61 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     stored = Run(args.run).policy()
     policy = stored.restore(args.run, args.lam)
-    noise = _inflows(args, policy.model)
+    noise = _inflows(args, policy.model, stored.system)
     incoming = _storages(args, policy.model, noise)
-    decision = decide_stage(policy, stored.system, incoming, noise)
-    print(_as_json(decision) if args.json else _as_tables(decision))
+    for doubt in unfamiliar(policy, noise):
+        _warn(f"{args.inflows}: {doubt}")
+    try:
+        decision = decide_stage(policy, stored.system, incoming, noise)
+    except InfeasibleError as error:
+        error.args = ("\n".join([str(error), *_negative(args.inflows, stored.system, noise)]),)
+        raise
+    print(_as_json(decision) if args.json else _as_tables(decision, stored.system))
 
 
-def _inflows(args: argparse.Namespace, model: Model) -> Floats:
+def _warn(message: str) -> None:
+    print(f"warning: {printable(message)}", file=sys.stderr)
+
+
+def _negative(path: Path, system: System | None, noise: Floats) -> Iterator[str]:
+    for plant, inflow in zip(system.hydros if system else (), noise[-1], strict=False):
+        if inflow < 0:
+            yield (
+                f"{path}: stage {len(noise)}, {quote(plant.name)}: the inflow {inflow:g} is "
+                "negative, which may be the cause"
+            )
+
+
+def _inflows(args: argparse.Namespace, model: Model, system: System | None) -> Floats:
     stages = len(model.stages)
     if args.stage and args.stage > stages:
         raise InputError(f"--stage {args.stage}: the policy in {args.run} has {stages} stages")
-    seen = read_scenarios(args.inflows, model.noise, stages, partial=True, decimal=args.decimal)
-    if len(seen) > 1:
+    seen = _seen(args, model, system)
+    if args.stage and args.stage > len(seen):
         raise InputError(
-            f"{args.inflows}: has {len(seen)} scenarios, but a decision takes the one that happened"
-        )
-    if args.stage and args.stage > seen.values.shape[1]:
-        raise InputError(
-            f"{args.inflows}: ends at stage {seen.values.shape[1]}, but stage {args.stage} "
+            f"{args.inflows}: ends at stage {len(seen)}, but stage {args.stage} "
             "needs the inflows up to and including its own"
         )
-    return seen.values[0, : args.stage]
+    return seen[: args.stage]
+
+
+def _seen(args: argparse.Namespace, model: Model, system: System | None) -> Floats:
+    path, stages = args.inflows, len(model.stages)
+    try:
+        seen = read_scenarios(path, model.noise, stages, partial=True, decimal=args.decimal)
+    except InputError:
+        from decomp.inflows.dated import is_dated, read_dated  # pydantic, which is slow to load
+
+        if not (system and system.monthly and is_dated(path)):
+            raise
+        if system.record and {"natural", "scale"} & set(system.record.settings):
+            _warn(f"{path} is read as local inflows, though the case's record has {system.record}")
+        return read_dated(path, model.noise, system.start_month, stages, args.decimal)
+    if len(seen) > 1:
+        raise InputError(
+            f"{path}: has {len(seen)} scenarios, but a decision takes the one that happened"
+        )
+    return seen.values[0]
 
 
 def _storages(args: argparse.Namespace, model: Model, noise: Floats) -> Floats:
@@ -119,9 +161,13 @@ def _as_json(decision: Decision) -> str:
     return json.dumps({"stage": decision.stage, "cost": decision.objective} | groups, indent=2)
 
 
-def _as_tables(decision: Decision) -> str:
-    title = f"Stage {decision.stage}: cost {amount(decision.objective)}, not discounted"
-    return "\n\n".join([title, *map(_as_table, decision.tables.values())])
+def _as_tables(decision: Decision, system: System | None) -> str:
+    stage = f"Stage {decision.stage}"
+    if system and system.monthly:
+        stage += f" ({month_name(system.start_month + decision.stage - 2)})"
+    title = f"{stage}: cost {amount(decision.objective)}, not discounted"
+    legend = [LEGEND] if system else []
+    return "\n\n".join([title, *map(_as_table, decision.tables.values()), *legend])
 
 
 def _as_table(group: Quantities) -> str:
@@ -131,5 +177,5 @@ def _as_table(group: Quantities) -> str:
         for column in group.columns
         if not column.endswith("shortfall") or any(row[column] for row in members.values())
     ]
-    cells = [[member, *(f"{row[c]:,.2f}" for c in columns)] for member, row in members.items()]
+    cells = [[member, *(f"{row[c]:z,.2f}" for c in columns)] for member, row in members.items()]
     return table([group.kind, *(column.replace("_", " ") for column in columns)], cells)

@@ -3,9 +3,10 @@
 import argparse
 import json
 import os
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,18 +16,23 @@ from decomp.cli.record_options import add_record_options, settings_from
 from decomp.errors import InputError
 from decomp.files.text import listing, read_bytes
 from decomp.files.write import csv_chunks
-from decomp.hydro.case import historical_years, load_case
+from decomp.hydro.case import load_case, system_record
+from decomp.hydro.metrics import Risk
 from decomp.hydro.outputs import Quantities
+from decomp.hydro.system import System
+from decomp.inflows.dated import is_dated
+from decomp.inflows.record import Record
 from decomp.inflows.scenario_file import read_scenarios
 from decomp.inflows.settings import Reading
-from decomp.jobs.operating import operate, rows
+from decomp.jobs.operating import Tables, operate, rows
 from decomp.model.scenarios import Scenarios
+from decomp.runs.archive import reading
 from decomp.runs.folder import current, publish
 from decomp.runs.policy import StoredPolicy
 from decomp.runs.run import SUMMARY, Run
 from decomp.runs.summary import summary_bytes
 from decomp.simulation.statistics import Statistics
-from decomp.text import amount
+from decomp.text import amount, percent, printable
 
 COSTS = "costs.csv"
 FILES = {
@@ -42,8 +48,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source(
         "--history",
         type=Path,
-        metavar="RECORD",
-        help="a historical record, or a case that names one",
+        metavar="CASE",
+        help="the folder of a case, for its historical record; or a record's file",
     )
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: RUN/simulation")
     add_record_options(parser)
@@ -61,14 +67,24 @@ def run(args: argparse.Namespace) -> None:
         for table in tables.values():
             table.columns.update({name: team.concatenate(a) for name, a in table.columns.items()})
         discounted = objective * policy.model.discounts
-        statistics = Statistics.of(discounted.sum(axis=1), scenarios.probabilities)
+        totals = discounted.sum(axis=1)
+        statistics = Statistics.of(totals, scenarios.probabilities)
         files = _files(scenarios, objective, discounted, tables.values())
         files[SUMMARY] = summary_bytes("simulate", {"ranks": team.size, "test": asdict(statistics)})
         team.on_leader(lambda: publish(folder, files, outdated=FILES.values()))
     if team.leads:
         print(f"Mean over {len(scenarios):,} scenarios: {statistics} (95 % interval)")
         print(f"P5 {amount(statistics.p5)}, P95 {amount(statistics.p95)}")
+        print(*_risks(scenarios, totals, policy.model.sign, tables), sep="\n")
         print(f"\nSaved in {folder}: {', '.join(files)}")
+
+
+def _risks(scenarios: Scenarios, totals: np.ndarray, sign: float, tables: Tables) -> Iterator[str]:
+    worst = int(np.argmax(sign * totals))
+    yield f"Worst: {amount(totals[worst])}, in scenario {printable(scenarios.labels[worst])}"
+    if "bus" in tables:
+        risk = Risk.of(tables["bus"].columns["deficit"].sum(axis=2), scenarios.probabilities)
+        yield f"Scenarios with a deficit: {percent(risk.probability)}"
 
 
 def _read(args: argparse.Namespace, folder: Path) -> tuple[StoredPolicy, Scenarios]:
@@ -76,22 +92,54 @@ def _read(args: argparse.Namespace, folder: Path) -> tuple[StoredPolicy, Scenari
     _check_folder(folder)
     model, system = stored.model, stored.system
     if args.inflows:
-        return stored, read_scenarios(
-            args.inflows, model.noise, len(model.stages), decimal=args.decimal
-        )
+        try:
+            return stored, read_scenarios(
+                args.inflows, model.noise, len(model.stages), decimal=args.decimal
+            )
+        except InputError:
+            if system and is_dated(args.inflows):
+                raise InputError(
+                    f"{args.inflows}: has dates, not scenarios and stages; "
+                    "give a historical record with --history"
+                ) from None
+            raise
     if system is None:
         raise InputError(
             f"{args.run}: is not a hydrothermal case, so give it scenarios with --inflows"
         )
-    if not (os.path.isdir(args.history) or args.history.suffix == ".toml"):  # noqa: PTH112
-        return stored, historical_years(system, args.history, settings_from(args, Reading))
+    of_case = os.path.isdir(args.history) or args.history.suffix == ".toml"  # noqa: PTH112
+    record = (_record_of_case if of_case else _record_of_file)(args, system)
+    for note in record.notes:
+        session.warn(args.team, printable(note))
+    return stored, record.windows(system.start_month, system.stages)
+
+
+def _record_of_file(args: argparse.Namespace, system: System) -> Record:
+    """The case's settings are about its own record: another file may well hold local flows."""
+    path, own, base = args.history, system.record, None
+    if own and path.name in own.files:
+        with reading(args.run):
+            base = Reading(**own.settings)
+        print(f"note: {path} is the case's record, which has {own}", file=sys.stderr)
+    elif own:
+        session.warn(
+            args.team,
+            f"{path} is read as local inflows, without the settings of the case's record "
+            f"{listing(own.files)} ({own}); if they apply to it, give --history a case whose "
+            "[inflows] names it",
+        )
+    return system_record(system, [path], settings_from(args, Reading, base))
+
+
+def _record_of_case(args: argparse.Namespace, system: System) -> Record:
     case = load_case(args.history)
     if case.system.noise != system.noise:
         raise InputError(
             f"{case.path}: has the plants {listing(case.system.noise)}, "
             f"but {args.run} is for {listing(system.noise)}"
         )
-    return stored, case.record.windows(system.start_month, system.stages)
+    settings = dict(settings_from(args, Reading, case.inflows))
+    return replace(case, inflows=case.inflows.model_copy(update=settings)).record
 
 
 def _check_folder(folder: Path) -> None:

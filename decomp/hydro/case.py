@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import get_args
@@ -12,7 +12,7 @@ from decomp.files.text import fold, quote, refuse, suggest
 from decomp.hydro.assemble import read_system
 from decomp.hydro.case_file import CaseFile
 from decomp.hydro.schema import Inflows, Rule, Training
-from decomp.hydro.system import System
+from decomp.hydro.system import RecordReading, System
 from decomp.inflows.draw import Draw
 from decomp.inflows.fit import Fit, explosion_warnings, fit_model
 from decomp.inflows.model import InflowModel, load_model
@@ -67,9 +67,15 @@ class Case:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was done to the record, and any doubts about the model drawn from."""
-        if not self.drawn:
-            return ()
-        return (() if self.inflows.fitted else self.record.notes) + self._fit.warnings
+        notes: tuple[str, ...] = ()
+        if self.drawn:
+            notes = (() if self.inflows.fitted else self.record.notes) + self._fit.warnings
+        if not self.system.monthly and any(type(getattr(self.inflows, s)) is int for s in STREAMS):
+            notes += (
+                "[horizon] hours is not about a month's 730, but the inflow model draws a new "
+                "month for each stage; for stages of another length, give scenario files",
+            )
+        return notes
 
     @cached_property
     def _fit(self) -> Fit:
@@ -128,12 +134,6 @@ def system_record(system: System, paths: Sequence[Path], settings: Reading) -> R
     return read_record(paths, settings, river, system.indices)
 
 
-def historical_years(system: System, record: Path, settings: Reading | None = None) -> Scenarios:
-    """The years of a record file, each as a scenario as long as the system's horizon."""
-    whole = system_record(system, [record], settings or Reading())
-    return whole.windows(system.start_month, system.stages)
-
-
 def bundled_cases() -> dict[str, Path]:
     """The folders of the cases that come with the package, by name."""
     package = Path(__file__).parents[1]
@@ -172,7 +172,14 @@ def load_case(case: str | Path) -> Case:
     named += [*inflows.record, *inflows.after]
     path = file.document.path
     inputs = [path.parent / name for name in named if isinstance(name, str)]
+    system = replace(system, record=_record_reading(inflows))
     return Case(path, system, rule, training, inflows, [path, *inputs])
+
+
+def _record_reading(inflows: Inflows) -> RecordReading | None:
+    settings = inflows.model_dump(include=set(Reading.model_fields), exclude_defaults=True)
+    files = tuple(Path(file).name for file in inflows.record or inflows.after)
+    return RecordReading(files, settings) if files and settings else None
 
 
 def _check_indices(file: CaseFile, indices: tuple[str, ...]) -> None:

@@ -1,6 +1,8 @@
 """A power system as the dispatch model reads it: checked, with every default filled in."""
 
+import json
 from dataclasses import dataclass
+from typing import Any
 
 Series = tuple[float, ...]  # one value for each stage
 
@@ -55,6 +57,17 @@ class Hydro:
 
 
 @dataclass(frozen=True)
+class RecordReading:
+    """How the case reads its record. A run keeps this, to read that record again without it."""
+
+    files: tuple[str, ...]  # names, without their folders
+    settings: dict[str, Any]  # those that differ from the default
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key} = {json.dumps(value)}" for key, value in self.settings.items())
+
+
+@dataclass(frozen=True)
 class System:
     name: str
     stages: int
@@ -68,6 +81,12 @@ class System:
     hydros: tuple[Hydro, ...]
     gamma: float  # the default for `paper` tracking: 3 × the largest default shortfall cost
     indices: tuple[str, ...]  # scenario columns after the inflows, which only the rule reads
+    record: RecordReading | None = None  # None if the case reads no record in a way of its own
+
+    @property
+    def monthly(self) -> bool:
+        """Whether stages can be months: `hours` is left at its default, or is about a month's."""
+        return all(hours == 1 or 600 <= hours <= 800 for hours in self.hours)
 
     @property
     def noise(self) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ from decomp.simulation.engine import Policy, decide, explaining, follow, read, s
 from decomp.simulation.tracking import RulePolicy
 
 Tables = dict[str, Quantities]
+FAMILIAR = (-3.5, 6.0)  # deviations from the mean; floods reach further than droughts
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,23 @@ def decide_stage(
     return Decision(
         t + 1, model.sign * float(stage_cost(model.stages[t], solved.values, now)[0]), tables
     )
+
+
+def unfamiliar(policy: Policy, noise: Floats) -> Iterator[str]:
+    """A warning for each series that has been far outside what a rule was trained on."""
+    if not isinstance(policy, RulePolicy):
+        return
+    model, terms = policy.model, policy.rule.terms
+    sources = (names for state in model.states for names in model.sources.get(state, {}).values())
+    for name, k in {names[0]: k for k, names in enumerate(sources) if len(names) == 1}.items():
+        seen = noise[:, model.noise.index(name)]
+        mean, deviation = terms.mean[: len(seen), k], terms.deviation[: len(seen), k]
+        z = (seen - mean) / np.where(deviation > 0, deviation, np.inf)
+        for t in np.flatnonzero((z < FAMILIAR[0]) | (z > FAMILIAR[1]))[-1:]:
+            yield (
+                f"stage {t + 1}, {name!r}: {seen[t]:g} is far outside what training saw (mean "
+                f"{mean[t]:.4g}, deviation {deviation[t]:.3g}); check it and its units"
+            )
 
 
 def rows(quantities: Quantities, labels: tuple[str, ...]) -> Iterator[tuple]:

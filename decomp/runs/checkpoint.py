@@ -122,8 +122,8 @@ def identify(setup: Setup, method: str) -> Identity:
         plain = msgspec.to_builtins([setup.model, setup.outcomes], enc_hook=_listed)
         return identity | {"the digest of the model": digest(plain)}
     system = asdict(setup.system)
-    for derived in ("name", "gamma"):
-        del system[derived]
+    for incidental in ("name", "gamma", "record"):
+        del system[incidental]
     for group, noun in (
         ("buses", "bus"),
         ("lines", "line"),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
@@ -53,11 +54,7 @@ class Run:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         if not os.path.isfile(current(folder, SUMMARY)):  # noqa: PTH113 (is_file may raise)
-            unfinished = os.path.lexists(folder / "checkpoint.npz")
-            hint = "; it has not finished, so go on with --resume" if unfinished else ""
-            raise InputError(
-                f"{folder}: is not the folder of a run, since it has no {SUMMARY}{hint}"
-            )
+            raise InputError(f"{folder}: is not the folder of a run, since {_why_no_run(folder)}")
         with reading(folder / SUMMARY):
             summary = json.loads(decode(self._bytes(SUMMARY), folder / SUMMARY))
             check_format(summary["format"], folder / SUMMARY)
@@ -100,3 +97,18 @@ class Run:
 
     def _bytes(self, name: str) -> bytes:
         return read_bytes(current(self.folder, name), MEGABYTES)
+
+
+def _why_no_run(folder: Path) -> str:
+    from decomp.hydro.case import bundled_cases  # pydantic, which a sound run does not need
+
+    if os.path.lexists(folder / "checkpoint.npz"):
+        return f"it has no {SUMMARY}; it has not finished, so go on with --resume"
+    exists = os.path.lexists(folder)
+    named = folder.suffix == ".toml" if exists else str(folder) in bundled_cases()
+    if named or os.path.lexists(folder / "case.toml"):
+        return (
+            f"it is a case; train it with `decomp ph {shlex.quote(str(folder))}`, "
+            "and give the folder that this saves"
+        )
+    return f"it has no {SUMMARY}" if exists else "there is no such folder"

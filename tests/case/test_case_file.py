@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from decomp.errors import InputError
-from decomp.hydro.case import historical_years, load_case
+from decomp.hydro.case import load_case
 from tests.files.resave import WAYS, as_workbook
 
 
@@ -131,7 +131,7 @@ def test_the_first_scenarios_of_a_file(edit):
         case.record.windows(1, 1)
 
 
-def test_a_case_on_a_record_with_an_index(edit, flows, tmp_path):
+def test_a_case_on_a_record_with_an_index(edit, flows):
     inflows = 'train = 200\nrecord = "../flows.csv"\nnatural = true\nafter = "../flows.csv"'
     case = load_case(edit(("max_lag = 1", 'max_lag = 1\nindices = ["enso"]'), inflows=inflows))
     drawn = case.sample("train").take(range(200)).values
@@ -139,9 +139,6 @@ def test_a_case_on_a_record_with_an_index(edit, flows, tmp_path):
     history = case.record.windows(case.system.start_month, case.system.stages)
     assert history.labels == tuple(map(str, range(1990, 2015)))
     assert history.values[1] == pytest.approx(flows[21:26] - flows[21:26, :1] * [0, 1, 0])
-    assert np.array_equal(
-        historical_years(case.system, tmp_path / "flows.csv").values[1], flows[21:26]
-    )
 
 
 def test_the_horizon_must_follow_the_last_observed_month(edit, flows):

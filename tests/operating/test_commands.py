@@ -195,3 +195,66 @@ def test_check_finds_infeasible_stages_and_scenarios(command, tmp_path):
     drained[40, 2, 0] = -500
     write_inflows(case / "test.csv", drained)
     assert re.search(r"test scenario 41, stage 3 .*water_bal", command("check", case, status=2))
+
+
+def test_a_run_reads_its_cases_record_as_the_case_does(command, simulate, tmp_path):
+    local = np.random.default_rng(0).uniform(10, 30, (24, 2)).round()
+    rows = [f"{2000 + t // 12},{t % 12 + 1},{a},{a + b}" for t, (a, b) in enumerate(local)]
+    case = shutil.copytree(CASE, tmp_path / "case")
+    for file in (record := tmp_path / "flows.csv", other := tmp_path / "other.csv"):
+        file.write_text("\n".join(["year,month,upper,weir", *rows]))
+    with (case / "case.toml").open("a") as file:
+        file.write('record = "../flows.csv"\nnatural = true\nscale = 2\n')
+    run = tmp_path / "run"
+    training = ["sddp", case, "--max-iterations", 2, "--train-only", "--out", run]
+    command(*training)
+    for source in (case, record):
+        weir = simulate(run, source, "--history")["hydro"]["weir"]["inflow"]
+        assert weir.tolist() == [(2 * local[9:14, 1]).tolist()]
+    command("simulate", run, "--history", case, "--scale", 1)
+    plants = columns(run / "simulation/hydro.csv", "hydro")
+    assert plants["weir"]["inflow"].tolist() == [local[9:14, 1].tolist()]
+    printed = command("simulate", run, "--history", other)
+    assert re.search("warning: .*read as local inflows.*scale = 2.0, natural = true", printed)
+    assert "with --history" in command("simulate", run, "--inflows", record, status=2)
+    other.write_text("date,upper,weir\n2020-10,30,10")
+    assert "read as local inflows" in command("decide", run, "--inflows", other)
+    (case / "case.toml").write_text((CASE / "case.toml").read_text())
+    assert "resuming" in command(*training, "--resume")
+
+
+def test_simulate_tells_of_deficits_and_the_worst_scenario(command, tmp_path):
+    file = shutil.copytree(CASE, tmp_path / "case") / "case.toml"
+    file.write_text(file.read_text().replace("max = 120", "max = 300"))  # enough in a wet year
+    command("sddp", file, "--max-iterations", 5, "--train-only", "--out", run := tmp_path / "run")
+    inflows = write_inflows(tmp_path / "dry.csv", INFLOWS[:4] * [[[9]], [[9]], [[0]], [[9]]])
+    printed = command("simulate", run, "--inflows", inflows, "--out", tmp_path / "out")
+    buses = columns(tmp_path / "out/buses.csv", "bus").values()
+    share = (sum(bus["deficit"] for bus in buses) > 1e-6).any(axis=1).mean()
+    assert 0 < share < 1
+    assert f"in scenario 3\nScenarios with a deficit: {100 * share:.1f} %" in printed
+
+
+def test_decide_takes_dated_rows(command, runs, seen, tmp_path):
+    def dated(*months):
+        rows = (f"{month},{a},{b}" for month, (a, b) in zip(months, INFLOWS[0], strict=False))
+        (file := tmp_path / "dated.csv").write_text("\n".join(["year,month,upper,weir", *rows]))
+        return file
+
+    words = ["decide", runs["value"], "--storage", "upper=120", "--inflows"]
+    printed = command(*words, dated("2020,10", "2020,11", "2020,12"))
+    assert printed == command(*words, seen)
+    assert printed.startswith("Stage 3 (December): cost")
+    assert "Storage is at the stage's end" in printed
+    assert "warning" not in printed
+    assert "from stage 1, in October" in command(*words, dated("2020,11", "2020,12"), status=2)
+    (gap := tmp_path / "gap.csv").write_text("date,upper,weir\n2020-10,30,9\n2020-11,,9")
+    assert "'upper' in 2020-11 needs a number" in command(*words, gap, status=2)
+
+
+def test_decide_points_at_odd_inflows(command, runs, tmp_path):
+    words = ["decide", runs["value"], "--inflows", file := tmp_path / "odd.csv"]
+    file.write_text("stage,upper,weir\n1,12000,10")
+    assert "stage 1, 'upper': 12000 is far outside what training saw" in command(*words)
+    file.write_text("stage,upper,weir\n1,-999,10")
+    assert "'upper': the inflow -999 is negative" in command(*words, status=2)
