@@ -12,12 +12,13 @@ import numpy as np
 from decomp.errors import InfeasibleError, InputError
 from decomp.files.text import refuse
 from decomp.hydro.case import STREAMS, Case, load_case
+from decomp.hydro.doubts import doubts
 from decomp.inflows.settings import Stream
 from decomp.jobs.loading import Request, is_sof, load
 from decomp.lp.infeasibility import check_scenarios, check_stage
 from decomp.model.scenarios import Sample, Scenarios
 from decomp.model.stage import Model
-from decomp.text import printable
+from decomp.text import count, printable
 
 SEARCHED, SOLVED = 2000, 12  # scenarios of each set
 STAGES_TOLD = 12  # each leaves an LP file behind
@@ -30,8 +31,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    path, lines = _check_sof(args) if is_sof(args.case) else _check_case(load_case(args.case))
-    print(*map(printable, lines), f"{path}: no problems found", sep="\n")
+    if is_sof(args.case):
+        (path, lines), warnings = _check_sof(args), 0
+    else:
+        case = load_case(args.case)
+        path, (lines, warnings) = case.path, _check_case(case)
+    verdict = f"no errors, but {count(warnings, 'warning')}" if warnings else "no problems found"
+    print(*map(printable, lines), f"{path}: {verdict}", sep="\n")
 
 
 def _check_sof(args: argparse.Namespace) -> tuple[Path, list[str]]:
@@ -46,7 +52,8 @@ def _check_sof(args: argparse.Namespace) -> tuple[Path, list[str]]:
     ]
 
 
-def _check_case(case: Case) -> tuple[Path, list[str]]:
+def _check_case(case: Case) -> tuple[list[str], int]:
+    """What was found, and how many warnings were given."""
     lines, problems = [], []
     for check in _checks(case):
         try:
@@ -54,14 +61,17 @@ def _check_case(case: Case) -> tuple[Path, list[str]]:
         except InputError as error:
             problems += str(error).split("\n")
     refuse(list(dict.fromkeys(problems)))  # the three sets may share one fault
+    # These come first, since one may be why the case is infeasible.
+    recorded = case.record.notes if case.inflows.record else ()
+    warnings = dict.fromkeys((*doubts(case.system), *recorded, *case.notes))
+    for warning in warnings:
+        print(f"warning: {printable(warning)}", file=sys.stderr)
 
     from decomp.hydro.dispatch import dispatch_model  # Pyomo, needless for a faulty file
 
     samples: dict[str, Sample | None] = {stream: case.sample(stream) for stream in STREAMS}
     lines.append(_feasible(dispatch_model(case.system), samples, case.path))
-    for note in dict.fromkeys((*(case.record.notes if case.inflows.record else ()), *case.notes)):
-        print(f"warning: {note}", file=sys.stderr)
-    return case.path, lines
+    return lines, len(warnings)
 
 
 def _feasible(model: Model, samples: dict[str, Sample | None], path: Path) -> str:

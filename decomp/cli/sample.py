@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import os
 import sys
 from pathlib import Path
 
@@ -52,7 +53,12 @@ def run(args: argparse.Namespace) -> None:
         sys.stdout.buffer.writelines(chunks)
         return
     suffix = args.out.suffix.lower()
-    path = args.out if suffix in (".csv", ".npy") else args.out / f"{args.stream}.csv"
+    if suffix in (".csv", ".npy"):
+        path = args.out
+    elif not suffix or os.path.isdir(args.out):  # noqa: PTH112 (is_dir may raise)
+        path = args.out / f"{args.stream}.csv"
+    else:
+        raise InputError(f"--out {args.out}: scenarios are written as .csv or .npy, not {suffix}")
     if any(path.resolve() == file.resolve() for file in inputs):
         raise InputError(f"{path}: is one of the inputs; change --out")
     write_atomic(path, _array_bytes(sample, path) if suffix == ".npy" else chunks)

@@ -64,7 +64,9 @@ class CaseFile:
         """A table of which a case has one."""
         raw = self.document.content.get(name, {} if optional else None)
         if not isinstance(raw, dict):
-            self.problems.append(f"{self.document.place((name,))}: needs one table [{name}]")
+            required = ", ".join(key for key, needed in _keys(model).items() if needed)
+            keys = f", with the keys {required}" if required else ""
+            self.problems.append(f"{self.document.place((name,))}: needs one table [{name}]{keys}")
             return None
         return self._check(model, raw, self._placer((name,), f"[{name}]"))
 

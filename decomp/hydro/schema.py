@@ -91,6 +91,15 @@ class Bus(Schema):
     demand: Amounts = Field(default=0, validate_default=True)
     deficit: Annotated[tuple[Tier, ...], Field(max_length=100)] = ()
 
+    @field_validator("deficit", mode="before")
+    @classmethod
+    def _in_tiers(cls, tiers: object) -> object:
+        if not isinstance(tiers, list | tuple) or not all(isinstance(t, dict) for t in tiers):
+            raise ValueError(
+                f"must be a list of tiers, such as [{{ cost = 2000 }}], not {quote(tiers)}"
+            )
+        return tiers
+
 
 class Line(Schema):
     origin: Name = Field(alias="from")
