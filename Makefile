@@ -3,10 +3,13 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 RANKS ?= 16
 CASE ?= case2
+.DEFAULT_GOAL := run
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: run test test-slow lint bench
+.PHONY: install run test test-slow lint bench
+
+install: .venv/installed
 
 run: .venv/installed
 	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/python" -m decomp.ph "$(CASE)"

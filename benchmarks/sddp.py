@@ -48,12 +48,12 @@ def _plain(model: Model, outcomes: Outcomes) -> float:
     for path in outcomes.draw(ITERATIONS * PATHS, (0,)).values:
         states = [model.initial]
         for loop, noise in zip(loops, path, strict=True):
-            _, (solution,) = loop.solve(np.r_[noise, states[-1]][None])
-            states.append(np.array(solution.col_value[model.outgoing]))
+            _, solutions = loop.solve(np.r_[noise, states[-1]][None])
+            states.append(loop.values(solutions, model.outgoing)[0])
         for t in reversed(range(len(loops))):
             noise, weights = outcomes.values[t], outcomes.probabilities[t] / growth
             costs, solutions = loops[t].solve(np.c_[noise, np.tile(states[t], (len(noise), 1))])
-            slope = weights @ [solution.col_dual[model.incoming] for solution in solutions]
+            slope = weights @ loops[t].slopes(solutions, model.incoming)
             if t:
                 columns = np.r_[model.outgoing, len(model.stages[t - 1].columns)]
                 level = (weights @ costs - slope @ states[t]) / policy.unit

@@ -40,8 +40,8 @@ def _row(what: str, policy: Policy, test: Scenarios, target: float) -> Row:
     signals, states = policy.signals(noise), np.tile(model.initial, (len(noise), 1))
     for t in range(len(model.stages)):
         parameters = np.hstack([noise[:, t], states, signals[:, t]])
-        _, solutions = WarmLoop(policy.stage_problem(t), parameters[0]).solve(parameters)
-        states = np.array([solution.col_value[model.outgoing] for solution in solutions])
+        loop = WarmLoop(policy.stage_problem(t), parameters[0])
+        states = loop.values(loop.solve(parameters)[1], model.outgoing)
     return faster(what, ours, PEER_SHARE * (time.perf_counter() - started), target)
 
 

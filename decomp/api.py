@@ -90,6 +90,10 @@ def train_rule(
     _require(gamma is None or 0 < gamma < np.inf, "gamma must be positive")
     _check_stops(gap, max_iterations, time_limit)
     penalty = penalty_named(penalty) if isinstance(penalty, str) else penalty
+    _require(
+        not isinstance(penalty, type) and all(hasattr(penalty, n) for n in ("adaptive", "weights")),
+        "the penalty must be a name, or an instance with `adaptive` and `weights(pilot)`",
+    )
     _require(pilot is None or penalty.adaptive, "a pilot has no effect on this penalty")
     given = None if pilot is None else Pilot.of(pilot)
     stopping = Stopping(gap, max_iterations, finish)
@@ -215,7 +219,10 @@ def _check_stops(gap: float, max_iterations: int, time_limit: float | None) -> N
 
 def _check_basis(basis: Basis, model: Model) -> None:
     """Try a user's class here, where its fault can still be named."""
-    _require(not isinstance(basis, type), "the basis must be an instance, not a class")
+    _require(
+        not isinstance(basis, type) and all(hasattr(basis, n) for n in ("max_lag", "features")),
+        "the basis must be an instance with `max_lag` and `features`, such as decomp.CrossTerms()",
+    )
     for label, _, values in trial_features(basis, model.sources):
         _require(
             np.shape(values) == (len(TRIAL),) and bool(np.isfinite(values).all()),

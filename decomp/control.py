@@ -14,6 +14,7 @@ from typing import Any
 from decomp.errors import DecompError, Interrupted
 from decomp.parallel import STOP_SIGNALS, Team
 
+CROSSING = 1e-5  # relative; bounds that cross by more cannot owe it to rounding
 GRACE = 15.0  # seconds that a request to stop may wait for a checkpoint; Slurm kills after 30
 ECHO = 1.0  # seconds within which a second signal is the first again, passed on by a launcher
 
@@ -39,6 +40,16 @@ class Record:
     seconds: float
     lower: float
     upper: float
+
+
+def uncrossed(lower: float, upper: float, size: float) -> float:
+    """The lower bound, less the rounding by which it may pass the upper once they meet."""
+    if lower - upper > CROSSING * size:
+        raise DecompError.on_all_ranks(
+            f"the lower bound {lower:.9g} passes the upper bound {upper:.9g}, so one is wrong; "
+            "the model's numbers may span too many orders of magnitude"
+        )
+    return min(lower, upper)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """The failures that a user is told about in one message, without a traceback."""
 
-from typing import Self
+from typing import Any, Self
 
 
 class DecompError(Exception):
@@ -8,6 +8,7 @@ class DecompError(Exception):
 
     status = 1
     shared = False  # whether every rank has raised it, so that one alone need tell
+    result: Any = None  # what training found, if only the test failed
 
     @classmethod
     def on_all_ranks(cls, message: str) -> Self:

@@ -1,6 +1,7 @@
 """The training problem as one LP, for HiGHS: a check on the decomposition, and its peer."""
 
 import time
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -103,9 +104,8 @@ def solve_extensive(problem: Problem, lam: float, algorithm: str) -> FitState:
     incumbent = problem.incumbent(tidy) or problem.incumbent(theta)
     lower = problem.lower_bound(y, solve=False)
     if incumbent is None:  # feasible to HiGHS's tolerance but not to ours, so polish it
-        finish = Finish(problem, theta, y, 1e-6)
-        rules = (rule for _, rule in finish.round(finish.first_mu, afresh=False))
-        incumbent = next(filter(None, rules), None)
+        steps = chain.from_iterable(Finish(problem, theta, y, 1e-6).rounds())
+        incumbent = next((rule for _, rule in steps if rule), None)
     upper = problem.objective(incumbent)
     if training.gap(lower, upper) > 1e-7:
         training.subproblems.reset()

@@ -4,7 +4,7 @@ import math
 import time
 
 from decomp.control import Supervisor
-from decomp.jobs.evaluation import evaluate
+from decomp.jobs.evaluation import tested
 from decomp.jobs.results import SddpResult
 from decomp.jobs.setup import Setup
 from decomp.model.outcomes import Outcomes
@@ -22,15 +22,14 @@ def run_sddp(
     assert state.status
     # A fresh copy decides exactly as the saved one will.
     policy = CutPolicy(model, sddp.policy.futures, outcomes.mean)
-    evaluation = evaluate(setup, [(policy, None, None)], supervisor)
-    return SddpResult(
+    result = SddpResult(
         name=setup.name,
         sense=model.sense,
         system=setup.system,
         scenarios=len(setup.train),
         ranks=team.size,
         seconds=time.monotonic() - started,
-        evaluation=evaluation,
+        evaluation=None,
         status=state.status,
         iterations=state.iterations,
         training_seconds=state.seconds,
@@ -41,3 +40,4 @@ def run_sddp(
         history=tuple(state.history),
         policy=policy,
     )
+    return tested(result, setup, [(policy, None, None)], supervisor)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from decomp.control import Status, Supervisor
-from decomp.jobs.evaluation import Candidate, evaluate
+from decomp.jobs.evaluation import Candidate, tested
 from decomp.jobs.results import Fit, RuleResult, Tracking
 from decomp.jobs.setup import Setup
 from decomp.jobs.validation import Score, Trained, score, search_shapes
@@ -21,6 +21,7 @@ from decomp.rules.rule import Rule
 from decomp.rules.table import Pilot
 from decomp.rules.terms import TermSet
 from decomp.simulation.engine import explaining, follow
+from decomp.simulation.reach import reachable_limits
 from decomp.simulation.statistics import Statistics
 from decomp.simulation.steering import Shape, default_gamma
 
@@ -93,31 +94,24 @@ def conclude(
         or (setup.system and setup.system.gamma)
         or max((default_gamma(incumbent.marginals) for incumbent in found.values()), default=1.0)
     )
+    # An inflow can make up for any storage, so a dispatch's later stages imply nothing.
+    limits = None if setup.system else reachable_limits(setup.model)
     rules = {
-        lam: Trained(Rule(terms, incumbent.coefficients), incumbent.marginals, gamma)
+        lam: Trained(Rule(terms, incumbent.coefficients), incumbent.marginals, gamma, limits)
         for lam, incumbent in found.items()
     }
     # A pilot that the user did not ask for is shown, but is no candidate.
     asked = [lam for lam in rules if options.lambdas is None or lam in options.lambdas]
     paper, scores = _validate(setup, options.tracking, rules, asked, supervisor)
     chosen = _cheapest(scores, asked)
-    evaluation = None
-    if chosen is not None:
-        entries = [(chosen, scores[chosen].shape), (_cheapest(paper, asked), None), (0.0, None)]
-        candidates: list[Candidate] = [
-            (rules[lam].policy(shape), lam, "paper" if shape is None else "value")
-            for lam, shape in dict.fromkeys(entries)
-            if lam in rules and (lam == chosen or paper[lam].statistics)
-        ]
-        evaluation = evaluate(setup, candidates, supervisor)
-    return RuleResult(
+    result = RuleResult(
         name=setup.name,
         sense=setup.model.sense,
         system=setup.system,
         scenarios=len(setup.train),
         ranks=supervisor.team.size,
         seconds=time.monotonic() - started,
-        evaluation=evaluation,
+        evaluation=None,
         penalty=penalty_name(options.penalty),
         tracking=options.tracking,
         gamma=gamma,
@@ -126,6 +120,15 @@ def conclude(
         validated=setup.validation is not None,
         policies={lam: rule.policy(scores[lam].shape) for lam, rule in rules.items()},
     )
+    if chosen is None:
+        return result
+    entries = [(chosen, scores[chosen].shape), (_cheapest(paper, asked), None), (0.0, None)]
+    candidates: list[Candidate] = [
+        (rules[lam].policy(shape), lam, "paper" if shape is None else "value")
+        for lam, shape in dict.fromkeys(entries)
+        if lam in rules and (lam == chosen or paper[lam].statistics)
+    ]
+    return tested(result, setup, candidates, supervisor)
 
 
 def _validate(
@@ -151,7 +154,10 @@ def _validate(
             # Where a rule is all but exact, as in a small tree, nothing beats following it.
             scores[lam] = min(by_value, paper[lam], key=lambda entry: entry.cost)
     if all(math.isinf(scores[lam].cost) for lam in asked):
-        with supervisor.team.agreeing(), explaining(setup.model):
+        with (
+            supervisor.team.agreeing(),
+            explaining(setup.model, "validation " * bool(setup.validation)),
+        ):
             follow(rules[asked[-1]].policy(None), share.scenarios)  # to raise the cause
     return paper, scores
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,13 +27,15 @@ class Trained:
     rule: Rule
     marginals: Marginals
     gamma: float
+    limits: Floats | None
 
     def policy(self, shape: Shape | None) -> RulePolicy:
         """Under `value` tracking of this shape, or with None under the paper's."""
         if shape is None:
-            return RulePolicy(self.rule, paper_steering(self.marginals, self.gamma))
-        model = self.rule.terms.model
-        return RulePolicy(self.rule, value_steering(model, self.marginals, shape, self.gamma))
+            steering = paper_steering(self.marginals, self.gamma)
+        else:
+            steering = value_steering(self.rule.terms.model, self.marginals, shape, self.gamma)
+        return RulePolicy(self.rule, replace(steering, limits=self.limits))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from decomp.lp import newton
 from decomp.lp.ldl import Elimination
 from decomp.model.program import ProgramData, ScenarioProgram
 
-REGULARISATION = 1e-10
+REGULARISATION = 1e-9  # with less, rounding costs feasibility; with more, the last steps crawl
 BOUNDARY = 0.995  # the share of the way to the boundary that a step may go
 FEASIBLE = 1e-9  # the residual, in scaled units, that counts as zero
 # A reduced cost that points to a missing bound makes the dual value −∞. Up to this size it is
@@ -59,6 +59,10 @@ class Bundle:
         # Near zero, but well inside any narrow range.
         margin = np.minimum((self.data.upper - self.data.lower) / 2, 1.0)
         self.x[:] = np.clip(0.0, self.data.lower + margin, self.data.upper - margin)
+        # A dear variable starts at its bound, with the price that holds it there.
+        push = self.sign[:, None] * self.data.cost[self.column]
+        side, s = np.nonzero(push > 1)
+        self.price[side, s], self.x[self.column[side], s] = push[side, s], self.bound[side, s]
 
     def centre(self, mu: float) -> None:
         """Move the slacks and prices onto the central path at μ, as near as may be."""
@@ -66,7 +70,11 @@ class Bundle:
         self.slack, self.price = newton.centred(np.maximum(room, 0) - self.price, mu)
 
     def linearise(
-        self, elimination: Elimination, pull: Floats | float = 0.0, rho: Floats | float = 0.0
+        self,
+        elimination: Elimination,
+        pull: Floats | float = 0.0,
+        rho: Floats | float = 0.0,
+        regularisation: float = REGULARISATION,
     ) -> None:
         """Find the residuals and factor the Newton system, for cost + pull·v + ρ/2 ‖v‖²."""
         np.subtract(self.data.cost, self.transposed @ self.duals, out=self.gradient)
@@ -81,7 +89,7 @@ class Bundle:
         self._elimination = elimination
         if len(self._factors) != len(elimination.neighbour):
             self._factors = np.empty((len(elimination.neighbour), len(self)))
-        elimination.factor(diagonal, REGULARISATION, self._factors)
+        elimination.factor(diagonal, regularisation, self._factors)
 
     def curvature(self) -> Floats:
         """The entries of W, in the order of `Elimination.curvature`."""

@@ -14,6 +14,7 @@ from scipy import sparse
 from decomp.arrays import Floats, Ints
 from decomp.lp import pivoting
 from decomp.lp.highs import Highs, Outcome
+from decomp.model.scaling import bound_spans, cautious_size, scale_factors
 from decomp.model.stage import Affine
 
 MAX_DENSE_ROWS = 300  # beyond this, HiGHS's sparse factors beat a dense inverse
@@ -29,6 +30,17 @@ class ParametricLp:
     lower: Affine
     upper: Affine
 
+    def at(self, u: Floats) -> tuple[Floats, ...]:
+        """One member's rhs, cost, lower and upper."""
+        return tuple(v.base + v.slope @ u for v in (self.rhs, self.cost, self.lower, self.upper))
+
+    def scaled(self, rows: Floats, columns: Floats, money: float) -> "ParametricLp":
+        """In the variables z / `columns`, with costs in units of `money`."""
+        matrix = self.matrix.copy()
+        matrix.data = matrix.data * rows[matrix.row] * columns[matrix.col]
+        lower, upper = self.lower * (1 / columns), self.upper * (1 / columns)
+        return ParametricLp(matrix, self.rhs * rows, self.cost * (columns / money), lower, upper)
+
 
 @dataclass(frozen=True, eq=False)
 class Solutions:
@@ -40,19 +52,31 @@ class Solutions:
 
 class LpFamily:
     def __init__(self, lp: ParametricLp, typical: Floats, cut_columns: Ints | None = None) -> None:
-        self.lp, self._typical = lp, typical
+        rhs, cost, lower, upper = lp.at(typical)
         self._cut_columns = np.zeros(0, int) if cut_columns is None else cut_columns
+        spans = bound_spans(lower, upper)
+        spans[self._cut_columns[-1:]] = 0.0  # a floor under the cuts may be far from them
+        self._rows, self._columns = scale_factors(lp.matrix, rhs, cost, spans)
+        self._money = cautious_size(cost * self._columns)
+        # Tolerances are relative to the largest value, so all must be in like units.
+        self._lp, self._typical = lp.scaled(self._rows, self._columns, self._money), typical
         self._cuts = np.zeros((len(self._cut_columns) + 1, 0))
         self._highs: Highs | None = None
         self._dense = lp.matrix.shape[0] <= MAX_DENSE_ROWS
         if self._dense:
             slots = 0 if cut_columns is None else len(cut_columns) + 1
             self._family, self._seed = self._lay_out(slots)
-        self.set_cuts(self._cuts.T)
+        self._share_basis()
 
     def set_cuts(self, cuts: Floats) -> None:
         """Each row holds coefficients on the cut columns, then the value that they must reach."""
-        self._cuts, self._highs = np.array(cuts.T, order="C"), None
+        scaled = cuts * np.r_[self._columns[self._cut_columns], 1.0]
+        sizes = np.abs(scaled[:, :-1]).max(axis=1, initial=0.0)
+        self._cuts = np.ldexp(scaled.T, -np.frexp(sizes)[1], order="C")
+        self._share_basis()
+
+    def _share_basis(self) -> None:
+        self._highs = None
         if self._dense:
             self._family = self._family._replace(cuts=self._cuts)
             solved, last = self._pivot(self._seed, self._typical[None], 1, (0, 0, 0))
@@ -60,13 +84,14 @@ class LpFamily:
 
     def repriced(self, first: int, costs: Floats) -> "LpFamily":
         """With other fixed costs from column `first` on. Far quicker than a new family."""
-        other, cost = copy(self), self.lp.cost
-        other.lp = replace(self.lp, cost=Affine(np.r_[cost.base[:first], costs], cost.slope))
+        other, cost = copy(self), self._lp.cost
+        costs = costs * self._columns[first:] / self._money
+        other._lp = replace(self._lp, cost=Affine(np.r_[cost.base[:first], costs], cost.slope))
         if self._dense:
             data, start = self._family.data.copy(), len(self._seed.basic) + first
             data[start : start + len(costs)] = costs
             other._family = self._family._replace(data=data)
-        other.set_cuts(self._cuts.T)
+        other._share_basis()
         return other
 
     def solve(self, parameters: Floats, wanted: tuple[int, int, int], chain: int = 1) -> Solutions:
@@ -80,29 +105,32 @@ class LpFamily:
             solved = _unsolved(len(parameters), wanted)
         for n in np.flatnonzero(np.isnan(solved.objective)).tolist():
             self._solve_with_highs(parameters[n], solved, n)
-        return solved
+        values, duals, slopes = wanted
+        return Solutions(
+            solved.objective * self._money,
+            solved.values * self._columns[:values],
+            solved.duals * (self._money * self._rows[:duals]),
+            solved.slopes * (self._money / self._columns[:slopes]),
+        )
 
-    def member(self, parameters: Floats) -> Highs:
-        """One member, with all the cuts, as a program of its own."""
-        count, width = self._cuts.shape[1], self.lp.matrix.shape[1]
+    def _member(self, parameters: Floats) -> Highs:
+        """One member, with all the cuts, as a scaled program of its own."""
+        count, width = self._cuts.shape[1], self._lp.matrix.shape[1]
         rows = np.zeros((count, width))
         rows[:, self._cut_columns] = self._cuts[:-1].T
         matrix = (
-            sparse.vstack([self.lp.matrix, sparse.csr_array(rows)]) if count else self.lp.matrix
+            sparse.vstack([self._lp.matrix, sparse.csr_array(rows)]) if count else self._lp.matrix
         )
         return Highs(matrix, *self._vectors(parameters), presolve="off")
 
     def _vectors(self, u: Floats) -> tuple[Floats, tuple[Floats, Floats], tuple[Floats, Floats]]:
-        lp = self.lp
-        rhs, cost, lower, upper = (
-            v.base + v.slope @ u for v in (lp.rhs, lp.cost, lp.lower, lp.upper)
-        )
+        rhs, cost, lower, upper = self._lp.at(u)
         levels = self._cuts[-1]
         return cost, (lower, upper), (np.r_[rhs, levels], np.r_[rhs, np.full(len(levels), np.inf)])
 
     def _solve_with_highs(self, parameters: Floats, into: Solutions, n: int) -> None:
         if self._highs is None:
-            self._highs = self.member(self._typical)
+            self._highs = self._member(self._typical)
             self._highs.solve()
             self._highs_basis = self._highs.basis()
         self._highs.update(*self._vectors(parameters))
@@ -131,7 +159,7 @@ class LpFamily:
         return out, basis
 
     def _lay_out(self, slots: int) -> tuple[pivoting.Family, pivoting.Basis]:
-        lp, (height, width) = self.lp, self.lp.matrix.shape
+        lp, (height, width) = self._lp, self._lp.matrix.shape
         rows = height + slots
         matrix = np.eye(rows, width + rows, width)
         matrix[:height, :width] = lp.matrix.toarray()
@@ -153,7 +181,7 @@ class LpFamily:
             cut_columns=self._cut_columns,
             cuts=self._cuts,
         )
-        basic, typical = width + np.arange(rows), self.member(self._typical)
+        basic, typical = width + np.arange(rows), self._member(self._typical)
         if height and typical.solve() is Outcome.OPTIMAL:
             basic[:height] = typical.basic_variables()
         inverse = np.ascontiguousarray(np.linalg.inv(matrix[:, basic]))

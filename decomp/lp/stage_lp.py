@@ -42,6 +42,18 @@ def with_rows(lp: ParametricLp, entries: Floats, rhs: Affine) -> ParametricLp:
     return ParametricLp(matrix, joined, lp.cost, lp.lower, lp.upper)
 
 
+def with_limits(lp: ParametricLp, columns: slice, lower: Floats, upper: Floats) -> ParametricLp:
+    """Tighten those of the columns' bounds that are fixed."""
+
+    def tightened(bound: Affine, limit: Floats, tighter: np.ufunc) -> Affine:
+        base, fixed = bound.base.copy(), ~bound.slope[columns].any(axis=1)
+        tighter(base[columns], limit, out=base[columns], where=fixed)
+        return Affine(base, bound.slope)
+
+    bounds = tightened(lp.lower, lower, np.maximum), tightened(lp.upper, upper, np.minimum)
+    return ParametricLp(lp.matrix, lp.rhs, lp.cost, *bounds)
+
+
 def _joined(matrix: sparse.coo_array, block: Floats, row: int, column: int) -> sparse.coo_array:
     """Several times quicker than scipy's stacking, which counts when policies are searched."""
     i, j = np.nonzero(block)

@@ -102,10 +102,7 @@ class StageBuilder:
         constant = stage.constant.base + stage.constant.slope.sum()
         names = (*stage.rows, *stage.columns, "the objective")
         for i in np.flatnonzero(~np.isfinite(np.r_[rows, costs + bounds, constant])):
-            raise InputError(
-                f"{self.place}: {names[i]} has a number that is not finite; if that is from a "
-                "random parameter, use the parameter itself, not fix() or value()"
-            )
+            raise InputError(f"{self.place}: {names[i]} has a number that is not finite")
 
 
 def _split(table: np.ndarray) -> Affine:

@@ -55,9 +55,8 @@ class StageContext:
 
     def noise(self, parameter: Any, name: str | None = None) -> None:
         """Mark a mutable Param as random: a column of the scenarios, or one for each index."""
-        if getattr(parameter, "ctype", None) is not pyo.Param or not (
-            parameter.parent_component().mutable
-        ):
+        is_param = getattr(parameter, "ctype", None) == pyo.Param
+        if not (is_param and parameter.parent_component().mutable):
             raise InputError(
                 f"stage {self.number}: the random parameter {parameter} must be a Pyomo Param "
                 "with mutable=True"
@@ -69,10 +68,24 @@ class StageContext:
         name = name or _label(parameter)
         if name in self._noise or any(parameter is known for known in self._noise.values()):
             raise InputError(f"stage {self.number}: the random parameter {name} is marked twice")
-        # Code that reads the value would freeze the noise at it. With NaN, that is caught.
+        # Code that reads the value would freeze the noise at it, so it has none.
         parameter.parent_component().domain = pyo.Any
-        parameter.set_value(math.nan)
+        parameter.set_value(pyo.Param.NoValue)
         self._noise[name] = parameter
+
+    def _build(self, build: Callable[[Any, "StageContext"], None]) -> None:
+        try:
+            build(self._block, self)
+        except ValueError as error:
+            for name, parameter in self._noise.items():
+                if f"({parameter.name})" in str(error) or f"object {parameter.name}" in str(error):
+                    raise InputError(
+                        f"stage {self.number}: reads the value of the random parameter {name}, "
+                        "which differs by scenario; use the parameter itself, not fix() or value()"
+                    ) from error
+            raise
+        for parameter in self._noise.values():
+            parameter.set_value(math.nan)  # Pyomo's own walkers want a number
 
 
 def _label(component: Any) -> str:
@@ -86,9 +99,16 @@ def _member(name: str, index: Any) -> str:
 
 
 def _entry(initial: float | Mapping[Any, float], index: Any, variable: Any) -> float:
-    value = initial.get(index, math.nan) if isinstance(initial, Mapping) else initial
+    value: Any = initial
+    if isinstance(value, Mapping) or (isinstance(value, pyo.Param) and value.is_indexed()):
+        value = value[index] if index in value else math.nan  # noqa: SIM401 (a Param has no get)
+    if isinstance(value, pyo.NumericValue) and not value.is_potentially_variable():
+        value = pyo.value(value, exception=False)
     if not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"the state {_label(variable)} needs a finite number as its initial value")
+        raise InputError(
+            f"the state {_label(variable)} needs a finite number as its initial value, "
+            "or a mapping of them by index"
+        )
     return float(value)
 
 
@@ -114,7 +134,7 @@ def compile_model(
     marked: dict[str, None] = {}
     for t in range(1, stages + 1):
         context = StageContext(pyo.ConcreteModel(), t, stages)
-        build(context._block, context)
+        context._build(build)
         reader = _Reader(context)
         builders.append(reader.builder)
         senses |= reader.senses

@@ -6,9 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from decomp.arrays import Floats, Ints
+from decomp.model.scaling import bound_spans, scale_factors, typical_size
 from decomp.model.stage import Model
-
-EQUILIBRATION_PASSES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,18 +117,15 @@ class ScenarioProgram:
         return values
 
     def _scale(self, typical_noise: Floats) -> None:
-        entries = self.matrix.tocoo()
-        rows, self.column_scale = _equilibrate(entries)
-        self.row_scale = rows
+        entries, data = self.matrix.tocoo(), self.data(typical_noise[None])
+        spans = bound_spans(data.lower[:, 0], data.upper[:, 0])
+        of_states = spans * (np.arange(len(spans)) < len(self.blocks))
+        rows, columns = scale_factors(entries, data.rhs[:, 0], data.cost[:, 0], of_states, spans)
         self.matrix = sparse.csc_array(
-            (entries.data * rows[entries.row] * self.column_scale[entries.col], entries.coords),
-            entries.shape,
+            (entries.data * rows[entries.row] * columns[entries.col], entries.coords), entries.shape
         )
-        data = self.data(typical_noise[None])
-        states = slice(len(self.blocks))
-        size = typical_size(np.concatenate([data.rhs, (data.upper - data.lower)[states]]))
-        self.row_scale, self.column_scale = rows / size, self.column_scale * size
-        self.cost_scale = typical_size(data.cost) * size
+        self.row_scale, self.column_scale = rows, columns
+        self.cost_scale = typical_size(data.cost[:, 0] * columns)
 
 
 def _column_layout(model: Model) -> list[Ints]:
@@ -141,25 +137,3 @@ def _column_layout(model: Model) -> list[Ints]:
         layout.append(np.r_[t * width : (t + 2) * width, start : start + controls].astype(int))
         start += controls
     return layout
-
-
-def _equilibrate(entries: sparse.coo_array) -> tuple[Floats, Floats]:
-    """Row and column factors that bring the geometric mean of each one's entries near one."""
-    logs, (height, width) = np.log2(np.abs(entries.data)), entries.shape
-    row_count = np.bincount(entries.row, minlength=height).clip(1)
-    column_count = np.bincount(entries.col, minlength=width).clip(1)
-    columns = np.zeros(width)
-    for _ in range(EQUILIBRATION_PASSES):
-        rows = -np.bincount(entries.row, logs + columns[entries.col], height) / row_count
-        columns = -np.bincount(entries.col, logs + rows[entries.row], width) / column_count
-    return 2.0 ** rows.round(), 2.0 ** columns.round()
-
-
-def typical_size(values: Floats) -> float:
-    """A middling magnitude, as a power of two so that scaling by it is exact."""
-    sizes = np.unique(np.abs(values[np.isfinite(values) & (values != 0)]))
-    if not sizes.size:
-        return 1.0
-    # Tiny costs that only break ties say nothing of the scale, however many there are.
-    sizes = sizes[sizes >= 1e-3 * sizes[int(0.8 * (len(sizes) - 1) + 0.5)]]
-    return float(2.0 ** np.log2(sizes[len(sizes) // 2]).round())

@@ -32,6 +32,9 @@ class Affine:
     def __getitem__(self, entries: slice | Ints) -> "Affine":
         return Affine(self.base[entries], self.slope[entries])
 
+    def __mul__(self, factors: Floats) -> "Affine":
+        return Affine(self.base * factors, self.slope * factors[:, None])
+
     def extended(self, base: Floats) -> "Affine":
         """With further entries that the noise does not move."""
         padding = np.zeros((len(base), self.slope.shape[1]))

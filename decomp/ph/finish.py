@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from decomp.arrays import Bools, Floats, Ints
+from decomp.lp.bundle import REGULARISATION
 from decomp.ph.interior import CLOSE, InteriorPoint
 from decomp.ph.problem import NEGLIGIBLE, Incumbent, Problem
 from decomp.ph.working_set import WorkingSet
@@ -42,10 +43,6 @@ class Finish:
         working = WorkingSet(problem.weights, theta, self._members)
         self._method = InteriorPoint(problem.subproblems, design, working, problem.linked)
 
-    @property
-    def first_mu(self) -> float:
-        return self._method.first_mu
-
     def waypoint(self) -> Waypoint | None:
         """None while the iterate is no better than a new start. All ranks call this together."""
         problem, method = self._problem, self._method
@@ -54,13 +51,19 @@ class Finish:
         y = problem.training.team.concatenate(method.multipliers().T)
         return Waypoint(max(method.mu, 10 * CLOSE), problem.unrotated(self._theta()).copy(), y)
 
-    def round(self, mu: float, afresh: bool) -> Iterator[Evidence]:
-        """Descend from μ, yielding at each step. Rounds share a working set."""
+    def rounds(self, mu: float | None = None) -> Iterator[Iterator[Evidence]]:
+        """A descent from μ, then two more for when it fails. They share a working set."""
         method = self._method
-        self._certain = False
-        if afresh:
-            self._problem.subproblems.reset()
-            method.working.theta[:] = self._start
+        yield self._round(mu or method.first_mu)
+        method.regularisation = 10 * REGULARISATION
+        yield self._round(1e-5 * method.first_mu)
+        method.regularisation, method.working.theta[:] = REGULARISATION / 10, self._start
+        self._problem.subproblems.reset()
+        yield self._round(100 * method.first_mu)
+
+    def _round(self, mu: float) -> Iterator[Evidence]:
+        """Yields at each step."""
+        method, self._certain = self._method, False
         method.choose(self._members)
         method.centre(mu)
         for _ in method.descend(self._grow):

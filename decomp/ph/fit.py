@@ -120,17 +120,15 @@ class Fitter:
         finish = self._finishing = Finish(
             self._problem, hedging.theta, hedging.y, self._stopping.gap
         )
-        self._descend(finish, waypoint.mu if waypoint else finish.first_mu)
+        self._descend(finish, waypoint.mu if waypoint else None)
         self._finishing = self.state.waypoint = None
         if self._supervisor.out_of_time and (waypoint := finish.waypoint() or waypoint):
             self._go_to(waypoint, hedging)
             self.state.waypoint = waypoint
 
-    def _descend(self, finish: Finish, first: float) -> None:
-        # If a round fails, back off a little; then start afresh, from further inside.
-        rounds = (first, False), (1e-5 * finish.first_mu, False), (100 * finish.first_mu, True)
-        for mu, afresh in rounds:
-            for lower, incumbent in finish.round(mu, afresh):
+    def _descend(self, finish: Finish, mu: float | None) -> None:
+        for steps in finish.rounds(mu):
+            for lower, incumbent in steps:
                 self._offer(lower, incumbent)
                 self._record("finish")
                 if self._solved() or self._supervisor.out_of_time:

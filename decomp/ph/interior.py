@@ -47,6 +47,7 @@ class InteriorPoint:
         )
         # The barrier of a scenario is weighted by its probability, and a coefficient's by this.
         self.weight = 10 / subproblems.count
+        self.regularisation = REGULARISATION
         self.mu = self.infeasibility = self.dual_infeasibility = np.inf
         self.choose(working.contains)
 
@@ -114,7 +115,7 @@ class InteriorPoint:
         for (part, bundle), columns in zip(self.subproblems, self._columns, strict=True):
             weights = self.subproblems.probabilities[part]
             schur.spread(self._start, columns, working.theta[members], bundle.x)
-            bundle.linearise(self._elimination)
+            bundle.linearise(self._elimination, regularisation=self.regularisation)
             self._system.add(columns, bundle.curvature() * weights)
             schur.collect(self._start, columns, bundle.gradient, -weights, slopes)
             measures[0] += bundle.complementarity() @ weights
@@ -125,7 +126,7 @@ class InteriorPoint:
             measures[1:] = np.maximum(measures[1:], errors)
         ranks = self._team.stack(np.r_[measures, slopes])
         self._system.factor(
-            working.linearise(ranks[:, 3:].sum(axis=0)) + REGULARISATION, self._team
+            working.linearise(ranks[:, 3:].sum(axis=0)) + self.regularisation, self._team
         )
         self.mu = (ranks[:, 0].sum() + (working.part * working.price).sum()) / self.barrier
         self.infeasibility = ranks[:, 1].max()
@@ -173,21 +174,24 @@ class InteriorPoint:
         return self._direction([d.aim for d in step.scenarios], own.aim)
 
     def _direction(self, aims: list[Floats], aim: Floats) -> Step:
-        rhs, directions = np.zeros(len(self.working.members)), []
-        for (part, bundle), columns, own in zip(self.subproblems, self._columns, aims, strict=True):
-            directions.append(bundle.reduce(own))
-            weights = self.subproblems.probabilities[part]
-            schur.collect(self._start, columns, directions[-1].nodes, weights, rhs)
-        dtheta = self._system.solve(self._team.sum(rhs) + self.working.right_hand_side(aim))
-        coefficients = self.working.complete(aim, dtheta)
-        fall = self.working.fall(coefficients)
-        for (_, bundle), columns, begun in zip(
-            self.subproblems, self._columns, directions, strict=True
-        ):
-            schur.spread(self._start, columns, dtheta, begun.nodes)
-            fall = np.maximum(fall, bundle.expand(begun).fall.max(axis=1))
-        primal, dual = 1 / self._team.stack(fall).max(axis=0).clip(1.0)
+        bundles = self.subproblems.bundles
+        begun = [bundle.reduce(own) for bundle, own in zip(bundles, aims, strict=True)]
+        coefficients = self.working.complete(aim, self._link(begun, aim))
+        directions = [bundle.expand(d) for bundle, d in zip(bundles, begun, strict=True)]
+        falls = [self.working.fall(coefficients), *(d.fall.max(axis=1) for d in directions)]
+        primal, dual = 1 / self._team.stack(np.max(falls, axis=0)).max(axis=0).clip(1.0)
         return Step(directions, coefficients, primal, dual)
+
+    def _link(self, begun: list[Direction], aim: Floats) -> Floats:
+        """Solve for the step in θ, and give each direction its linked states' steps."""
+        rhs = np.zeros(len(self.working.members))
+        for (part, _), columns, own in zip(self.subproblems, self._columns, begun, strict=True):
+            weights = self.subproblems.probabilities[part]
+            schur.collect(self._start, columns, own.nodes, weights, rhs)
+        dtheta = self._system.solve(self._team.sum(rhs) + self.working.right_hand_side(aim))
+        for columns, own in zip(self._columns, begun, strict=True):
+            schur.spread(self._start, columns, dtheta, own.nodes)
+        return dtheta
 
     def _mu_after(self, step: Step) -> float:
         sums = [

@@ -18,6 +18,7 @@ from decomp.ph.repair import Repair
 from decomp.rules.penalty import Penalty
 
 GRID_STEPS = 9  # half a decade apart, so that the grid spans four decades
+FLAT = 1e-7  # a slope, in scaled units, that is only rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,10 @@ class Path:
         if self._state.pilot is None or not np.array_equal(self._state.pilot, pilot):
             # Fits under other weights solved another problem.
             self._state = PathState([fit for fit in self._state.fits if fit.lam == 0], pilot)
-        self._l1, self._l2 = (self._zeros + weight for weight in self._penalty.weights(pilot))
+        weights = self._penalty.weights(pilot)
+        if len(weights) != 2 or any(np.size(w) not in (1, len(pilot)) for w in weights):
+            raise InputError(f"{self._penalty}: weights must return l1 and l2, each like the pilot")
+        self._l1, self._l2 = (self._zeros + weight for weight in weights)
         if not all(np.isfinite(w).all() and (w >= 0).all() for w in (self._l1, self._l2)):
             raise InputError(f"{self._penalty}: the weights must be finite and not negative")
 
@@ -137,9 +141,9 @@ class Path:
         weights = self.training.weights(self._l1, self._l2)
         # A ridge never zeroes a coefficient; there, shrinking its effect to 1 % counts.
         resistance = weights.l1 + 0.01 * weights.l2
-        largest = (np.abs(design.correlate(y))[resistance > 0] / resistance[resistance > 0]).max(
-            initial=0.0
-        )
+        slopes = np.abs(design.correlate(y))
+        matters = (resistance > 0) & (slopes > FLAT)
+        largest = (slopes[matters] / resistance[matters]).max(initial=0.0)
         top = math.floor(2 * math.log10(largest)) if largest > 0 else 0
         return [
             0.0,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp.arrays import Floats
-from decomp.errors import DecompError
+from decomp.control import uncrossed
 from decomp.model.scenarios import Scenarios
 from decomp.model.stage import Model
 from decomp.parallel import Team
@@ -19,7 +19,6 @@ from decomp.rules.rule import Rule
 from decomp.rules.terms import TermSet
 
 NEGLIGIBLE = 1e-7  # an effect on the targets, in scaled units, that is saved as an exact zero
-CROSSING = 1e-5  # relative; more than this cannot be rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +50,14 @@ class Training:
         return Weights(l1[design.term] * scale, 2 * l2[design.term] * scale * design.unit)
 
     def gap(self, lower: float, upper: float) -> float:
-        """Relative to the upper bound, or to a hundredth of a typical cost if that is more."""
-        if not np.isfinite(upper - lower):
-            return np.inf
-        return (upper - lower) / max(abs(upper), 0.01 * self.program.cost_scale)
+        return (upper - lower) / self._size(upper) if np.isfinite(upper - lower) else np.inf
 
     def uncrossed(self, lower: float, upper: float) -> float:
-        """The lower bound, less the rounding by which it may pass the upper once they meet."""
-        if self.gap(lower, upper) < -CROSSING:
-            raise DecompError.on_all_ranks(
-                f"the lower bound {lower:.9g} passes the upper bound {upper:.9g}, so one is wrong; "
-                "the model's numbers may span too many orders of magnitude"
-            )
-        return min(lower, upper)
+        return uncrossed(lower, upper, self._size(upper))
+
+    def _size(self, upper: float) -> float:
+        """What gaps are relative to: the upper bound, or a hundredth of a typical cost if more."""
+        return max(abs(upper), 0.01 * self.program.cost_scale)
 
     def incumbent(self, coefficients: Floats) -> Incumbent | None:
         """Check a rule against the bundles' controls, through the very coefficients to be saved."""

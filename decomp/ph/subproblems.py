@@ -7,8 +7,8 @@ import numpy as np
 
 from decomp.arrays import Floats
 from decomp.lp.bundle import Bundle
+from decomp.lp.calibration import calibrated_program
 from decomp.lp.ldl import Elimination
-from decomp.model.program import ScenarioProgram
 from decomp.model.scenarios import Scenarios
 from decomp.model.stage import Model
 from decomp.parallel import Team
@@ -24,7 +24,7 @@ class Subproblems:
         self.scenarios, self.team = scenarios, team
         self.probabilities = scenarios.probabilities
         self.count = sum(team.gather(len(scenarios)))  # over all ranks
-        self.program = ScenarioProgram(model, team.sum(scenarios.weighted_sum()))
+        self.program = calibrated_program(model, team.sum(scenarios.weighted_sum()))
         pieces = -(-len(scenarios) // BUNDLE)
         edges = np.linspace(0, len(scenarios), pieces + 1).astype(int)
         self._parts = [slice(a, b) for a, b in pairwise(edges)]

@@ -17,7 +17,7 @@ class Rule:
 
     def targets(self, noise: Floats) -> Floats:
         """(scenarios, stages so far, noise) → (scenarios, stages so far, states)."""
-        terms, width = self.terms, len(self.terms.model.states)
+        terms, width, noise = self.terms, len(self.terms.model.states), np.atleast_3d(noise)
         targets = np.zeros((noise.shape[1], width, len(noise)))
         used = np.flatnonzero(self.coefficients[: terms.start[noise.shape[1] * width]])
         stages, states = np.divmod(terms.block[used], max(width, 1))

@@ -18,7 +18,7 @@ from decomp.rules.marginals import Outlook
 from decomp.simulation.steering import Steering
 
 # The fields in which infinity stands for a bound that there is not, or not yet.
-_UNBOUNDED = {"lower", "upper", "floor", "widths", "bound", "estimate"}
+_UNBOUNDED = {"lower", "upper", "floor", "widths", "limits", "bound", "estimate"}
 _LARGEST = 1e100  # in an array, so that sums of products do not overflow
 
 
@@ -126,6 +126,8 @@ def check_steering(steering: Steering, sizes: Sizes) -> None:
     sizes.expect("stages directions states", directions=steering.directions)
     sizes.expect("stages 2 directions segments", widths=steering.widths, worth=steering.worth)
     sizes.expect("stages states", anchor=steering.anchor, shift=steering.shift)
+    if steering.limits is not None:
+        sizes.expect("stages 2 states", limits=steering.limits)
     check_outlook(steering.outlook, sizes)
 
 

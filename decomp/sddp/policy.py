@@ -7,7 +7,7 @@ import numpy as np
 from decomp.arrays import Floats
 from decomp.lp.family import LpFamily, ParametricLp
 from decomp.lp.stage_lp import stage_lp, with_columns
-from decomp.model.program import typical_size
+from decomp.model.scaling import cautious_size
 from decomp.model.stage import Model
 
 
@@ -28,7 +28,7 @@ class CutPolicy:
         self._problems: dict[int, LpFamily] = {}
         stages = zip(model.stages, typical_noise, strict=True)
         # The cost-to-go is counted in this unit, so that the cuts' entries are all near one.
-        self.unit = typical_size(np.concatenate([s.cost.at(noise[None]) for s, noise in stages]))
+        self.unit = cautious_size(np.concatenate([s.cost.at(noise[None]) for s, noise in stages]))
 
     def signals(self, noise: Floats) -> Floats:
         return noise[:, :, :0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from decomp.control import Record, Status, Supervisor
+from decomp.control import Record, Status, Supervisor, uncrossed
 from decomp.errors import UnboundedError
 from decomp.model.outcomes import Outcomes
 from decomp.model.stage import Model
@@ -111,10 +111,15 @@ class Sddp:
 
     def _check(self) -> Estimate:
         outcomes, seed = self._outcomes, (self._seed, 1, self.state.iterations)
-        paths = outcomes.tree() if self._exact else outcomes.draw(CHECK_PATHS, seed)
+        # Past the time limit, it may take only about as long as an iteration.
+        most = (
+            max(PATHS * len(outcomes.values[-1]), 50) if self._supervisor.out_of_time else math.inf
+        )
+        exact = self._exact and outcomes.leaves <= most
+        paths = outcomes.tree() if exact else outcomes.draw(int(min(CHECK_PATHS, most)), seed)
         costs = self._passes.forward(paths)[1]
         estimate = Estimate(float(paths.probabilities @ costs))
-        if not self._exact and math.isfinite(estimate.mean):
+        if not exact and math.isfinite(estimate.mean):
             estimate = replace(
                 estimate, margin=float(1.96 * np.std(costs, ddof=1) / len(costs) ** 0.5)
             )
@@ -126,6 +131,8 @@ class Sddp:
         if not state.history:
             return None  # one iteration at least, to have a bound
         size = max(abs(state.bound), 1e-3 * self.policy.unit)
+        if self._exact:
+            uncrossed(state.bound, state.history[-1].upper, size)
         # A sample mean under the bound is luck, so it cannot offset the margin.
         gap = max(state.history[-1].upper - state.bound, 0.0) + state.estimate.margin
         if math.isfinite(gap) and gap <= stopping.gap * size:

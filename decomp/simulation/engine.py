@@ -53,17 +53,19 @@ class Stuck(Exception):
 
 
 @contextmanager
-def explaining(model: Model) -> Iterator[None]:
+def explaining(model: Model, sample: str = "") -> Iterator[None]:
+    """`sample` goes before the word "scenario"."""
     try:
         yield
     except Stuck as stuck:
+        place = f"{sample}{stuck}"
         if stuck.unbounded:
-            raise UnboundedError(f"{stuck} is unbounded: bound the variables that pay") from None
+            raise UnboundedError(f"{place} is unbounded: bound the variables that pay") from None
         check_stage(
-            model, stuck.t, stuck.noise, stuck.incoming, f"{stuck}, from the states before it,"
+            model, stuck.t, stuck.noise, stuck.incoming, f"{place}, from the states before it,"
         )
         raise InfeasibleError(
-            f"{stuck} cannot leave states from which the later stages are feasible"
+            f"{place} cannot leave states from which the later stages are feasible"
         ) from None
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from decomp.arrays import Floats
 from decomp.control import Supervisor
 from decomp.lp.bundle import Bundle
+from decomp.lp.calibration import calibrated_program
 from decomp.lp.highs import Outcome, scenario_program
 from decomp.lp.ldl import Elimination
 from decomp.model.program import ScenarioProgram
@@ -17,7 +18,7 @@ BUNDLE = 128  # scenarios, all of which wait for the slowest
 def foresight_costs(model: Model, share: Scenarios, supervisor: Supervisor) -> Floats:
     """For every rank's scenarios, in the user's sense; infinite where foresight is unbounded."""
     team = supervisor.team
-    program = ScenarioProgram(model, team.sum(share.weighted_sum()))
+    program = calibrated_program(model, team.sum(share.weighted_sum()))
     elimination = Elimination(program.matrix, len(program.blocks), 0)
     costs = np.empty(len(share))
     for first in range(0, max(team.gather(len(share))), BUNDLE):

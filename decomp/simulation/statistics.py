@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp.arrays import Floats
+from decomp.text import amount
 
 ROUNDING = 1e-9
 
@@ -50,8 +51,7 @@ class Statistics:
         return self.margin is not None and abs(self.mean) > self.margin
 
     def __str__(self) -> str:
-        digits = 0 if abs(self.mean) >= 1e4 else 3
-        return f"{self.mean:,.{digits}f} ± {self.ci95[1] - self.mean:,.{digits}f}"
+        return f"{amount(self.mean)} ± {amount(self.ci95[1] - self.mean, self.mean)}"
 
 
 def quantiles(values: Floats, weights: Floats, levels: tuple[float, ...]) -> Floats:

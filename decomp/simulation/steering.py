@@ -10,6 +10,7 @@ from decomp.rules.marginals import Marginals, Outlook
 
 # Segment ends, as shares of the room between a state's mean path and its bound.
 EDGES = np.array([0.0, 0.1, 0.25, 0.45, 0.7, 1.0])
+FAR = 2  # times a state's range in training: the most room that it is given
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Steering:
     gain: float
     shift: Floats  # (stages, states)
     outlook: Outlook
+    limits: Floats | None = None  # that later stages imply on the states, as in `reach`
 
     def costs(self, t: int) -> Floats:
         """Of a unit in each of stage t's segments: those below the aim, then those above."""
@@ -112,7 +114,9 @@ def _room(model: Model, marginals: Marginals) -> tuple[Floats, np.ndarray]:
     least, most = marginals.least.min(axis=0), marginals.most.max(axis=0)
     seen = np.maximum(most - least, 0.1 * np.maximum(np.abs(most), np.abs(least)))
     is_open = np.isinf(bounds)
-    room = np.where(is_open, 2 * seen, np.abs(bounds - marginals.path[:, None]))
+    room = np.where(is_open, FAR * seen, np.abs(bounds - marginals.path[:, None]))
+    # A bound that lies far beyond all that training saw must not stretch the segments.
+    room = np.minimum(room, FAR * np.where(seen > 0, seen, np.inf))
     return np.maximum(room, 0.1 * room.sum(axis=1, keepdims=True)), is_open
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from decomp.arrays import Floats
 from decomp.lp.family import LpFamily, ParametricLp
-from decomp.lp.stage_lp import stage_lp, with_columns, with_rows
+from decomp.lp.stage_lp import stage_lp, with_columns, with_limits, with_rows
 from decomp.model.stage import Affine, Model
 from decomp.rules.rule import Rule
 from decomp.simulation.steering import Steering
@@ -52,6 +52,8 @@ class RulePolicy:
         model, steering, width = self.model, self.steering, len(self.model.states)
         directions, costs = steering.directions[t], steering.costs(t)
         lp = with_columns(stage_lp(model, t, width), costs, 0 * costs, steering.widths[t].ravel())
+        if steering.limits is not None:
+            lp = with_limits(lp, model.outgoing, *steering.limits[t])
         segments = np.repeat(np.eye(len(directions)), steering.worth.shape[-1], axis=1)
         states = directions @ np.eye(width, len(model.stages[t].columns), width)
         parameters = lp.rhs.slope.shape[1]

@@ -81,7 +81,7 @@ class Study:
                 failures[task] = stop
                 break
             except DecompError as error:
-                failures[task] = error
+                failures[task], error.result = error, None  # the ranks pass failures around
                 tell(task, "failed")
         team.rest()
         team.on_leader(partial(shutil.rmtree, claims, ignore_errors=True))

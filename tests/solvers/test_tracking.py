@@ -62,9 +62,9 @@ def test_pivoting_and_highs_find_the_same_optima(kind, seed, monkeypatch):
     for chain in (1, 7):
         fast = problem.solve(parameters, (0, 0, 0), chain).objective
         for found, row in zip(fast, parameters, strict=True):
-            member = problem.member(row)
+            member = problem._member(row)
             member.solve()
-            assert found == pytest.approx(member.objective, rel=1e-7, abs=1e-6)
+            assert found == pytest.approx(problem._money * member.objective, rel=1e-7, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(3))

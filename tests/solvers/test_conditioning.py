@@ -1,0 +1,117 @@
+"""Answers must not depend on a model's units, nor on prices and bounds that play no part."""
+
+import re
+import shutil
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+import decomp
+from decomp.model.scaling import _parts
+from tests.solvers.random_models import Instance, rule_optimum, tree_optimum
+from tests.support import reference, summary_of
+
+BASIS = decomp.Polynomial(1, 1)
+
+
+def depots(stages=3, units=(1, 1), joined=False, lost=9, room=50, supply=22):
+    """Two goods, each counted in its own unit. `joined` makes them share a lorry."""
+
+    def build(m, stage):
+        m.demand = pyo.Param([0, 1], mutable=True)
+        m.stock = pyo.Var([0, 1], bounds=lambda _, i: (0, room and room * units[i]))
+        m.order = pyo.Var([0, 1], bounds=lambda _, i: (0, supply and supply * units[i]))
+        m.lost = pyo.Var([0, 1], bounds=(0, None))
+        stage.noise(m.demand)
+        before = stage.state(m.stock, {i: 10 * units[i] for i in (0, 1)})
+        m.rows = pyo.ConstraintList()
+        for i in (0, 1):
+            m.rows.add(before[i] + m.order[i] + m.lost[i] - m.stock[i] == units[i] * m.demand[i])
+        if joined:
+            m.rows.add(sum(m.order[i] / units[i] for i in (0, 1)) <= 40)
+        m.cost = pyo.Objective(
+            expr=sum(
+                (2 * m.order[i] + lost * m.lost[i] + m.stock[i] / 5) / units[i] for i in (0, 1)
+            )
+        )
+
+    return decomp.compile_model(build, stages)
+
+
+def demands(count, stages=3, seed=0):
+    return decomp.weighted(np.random.default_rng(seed).uniform(10, 32, (count, stages, 2)))
+
+
+def assert_solves(model, like):
+    """`like` is a well-scaled model with the same optima."""
+    instance = Instance(like, demands(5))
+    for fit in decomp.train_rule(model, instance.scenarios, basis=BASIS, lambdas=[0]).fits:
+        optimum = pytest.approx(rule_optimum(instance, BASIS, 0), rel=2e-6)
+        assert (fit.status, fit.lower_bound, fit.upper_bound) == ("optimal", optimum, optimum)
+    cuts = decomp.train_sddp(model, instance.scenarios)
+    optimum = pytest.approx(tree_optimum(instance), rel=2e-6)
+    assert (cuts.status, cuts.bound, cuts.estimate) == ("optimal", optimum, optimum)
+
+
+@pytest.mark.parametrize("joined", [False, True])
+@pytest.mark.parametrize("units", [(1, 1e6), (1e-3, 1e9)])
+def test_goods_in_very_different_units(units, joined):
+    assert_solves(depots(units=units, joined=joined), depots(joined=joined))
+
+
+@pytest.mark.parametrize("lost", [1e5, 1e7, 1e9])
+def test_a_big_m_that_is_never_paid(lost):
+    assert_solves(depots(lost=lost, room=None, supply=None), depots(room=None, supply=None))
+
+
+def test_a_slight_ray_beside_a_big_m_is_unbounded():
+    def build(m, stage):
+        m.demand, m.deposit = pyo.Param(mutable=True), pyo.Var(bounds=(0, None))
+        m.made, m.lost = pyo.Var(bounds=(0, 40)), pyo.Var(bounds=(0, None))
+        stage.noise(m.demand)
+        m.meet = pyo.Constraint(expr=m.made + m.lost == m.demand)
+        interest = 0.01 * m.deposit - 0.011 * stage.state(m.deposit, 0)
+        m.cost = pyo.Objective(expr=2 * m.made + 1e5 * m.lost + interest)
+
+    with pytest.raises(decomp.UnboundedError):
+        decomp.train_rule(decomp.compile_model(build, 3), demands(5).values[..., 0], lambdas=[0])
+
+
+def test_a_bound_that_is_never_near_leaves_the_policy_as_it_is():
+    def cost(room):
+        later = {"validation": demands(50, 6, 1), "test": demands(200, 6, 2)}
+        return decomp.train_rule(
+            depots(6, room=room), demands(20, 6), lambdas=[1], **later
+        ).test.mean
+
+    assert cost(1e4) == pytest.approx(cost(None), rel=1e-3)
+
+
+def test_storage_in_cubic_metres_gives_the_same_dispatch(tmp_path):
+    case = shutil.copytree(reference("cascade_small"), tmp_path / "case") / "case.toml"
+    text = case.read_text()
+    for keys, factor in (r"storage_\w+|flow_to_volume", 1e6), (r"\w+_cost|gamma", 1e-6):
+        for key, value in set(re.findall(rf"(?m)^({keys}) = (\S+)", text)):
+            text = re.sub(rf"(?m)^{key} = {value}$", f"{key} = {factor * float(value)}", text)
+    assert "flow_to_volume = 2" in text
+    case.write_text(text)
+
+    def both(command, *options):
+        places = case, reference("cascade_small")
+        return (summary_of(tmp_path / "run", command, place, *options) for place in places)
+
+    ours, plain = both("ph", "--lambda", 0)
+    assert ours["test"]["mean"] == pytest.approx(plain["test"]["mean"], rel=2e-3)
+    ours, plain = both("sddp", "--max-iterations", 30, "--train-only")
+    assert ours["lower_bound"] == pytest.approx(plain["lower_bound"], rel=2e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_parts_of_a_matrix_are_its_connected_components(seed):
+    matrix = sparse.coo_array(np.random.default_rng(seed).random((30, 40)) < 0.03)
+    ours = np.concatenate(_parts(matrix))
+    theirs = connected_components(sparse.block_array([[None, matrix], [matrix.T, None]]))[1]
+    assert np.array_equal(ours[:, None] == ours, theirs[:, None] == theirs)
