@@ -6,7 +6,7 @@ import sys
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks.commands import command
+from benchmarks.commands import WARM_UP, command
 
 SECTIONS = (
     "training",
@@ -24,7 +24,7 @@ SECTIONS = (
 def main(sections: list[str]) -> None:
     if unknown := set(sections) - set(SECTIONS):
         raise SystemExit(f"no section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")
-    command("ph", "case1", "--scenarios", 5, "--lambda", 100, "--tracking", "paper")  # compiles
+    command(*WARM_UP)
     for section in sections or SECTIONS:
         print(f"\n## {section}\n\n| What | Measured | Target | |\n| --- | --- | --- | --- |")
         for what, measured, target, met in importlib.import_module(

@@ -19,6 +19,8 @@ Row = tuple[str, str, str, bool]  # what, the measurement, the target, whether i
 # The folder with the cases one_reservoir, cascade, cascade_small and brazil.
 REFERENCE = Path(os.environ.get("DECOMP_REFERENCE", Path(__file__).parents[2] / "shared/reference"))
 STAND_INS = {"one_reservoir": "case1", "cascade": "case2", "brazil": "case2"}
+# A short job that uses every kernel.
+WARM_UP = ("ph", "case1", "--scenarios", 5, "--lambda", 100, "--tracking", "paper")
 
 
 @dataclass(frozen=True)

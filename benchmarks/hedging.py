@@ -4,9 +4,8 @@ The peer is favoured: it stops once its lower bound is within the gap of the kno
 no upper bound asked of it, and the best of several ρ counts.
 """
 
-import contextlib
-import io
 import multiprocessing
+import os
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -22,23 +21,14 @@ from decomp.parallel import Team
 from decomp.ph.problem import Problem, Training
 
 CASE = str(Path(__file__).parents[1] / "tests/reference/cascade_small")
-SCENARIOS, LAMBDA, GAP = 10, 100, 0.01
-RHOS = (0.3, 3.0)
-LIMIT = 40  # seconds for each ρ
+SCENARIOS, LAMBDA, GAP = 5, 100, 0.01
+RHOS = (0.3, 1.0, 3.0)
+LIMIT = 60  # seconds for each ρ
 
 
 def measure() -> Iterator[Row]:
-    words = (
-        "ph",
-        CASE,
-        "--scenarios",
-        SCENARIOS,
-        "--penalty",
-        "lasso",
-        "--lambda",
-        LAMBDA,
-        "--train-only",
-    )
+    words = ("ph", CASE, "--scenarios", SCENARIOS, "--train-only")
+    words += ("--penalty", "lasso", "--lambda", LAMBDA)
     optimum = command(*words).summary["fits"][0]["upper_bound"]
     ours = command(*words, "--no-finish", "--gap", GAP)
     seconds, gap, rho = min(_race(rho, optimum) for rho in RHOS)
@@ -70,20 +60,18 @@ def _peer(rho: float, optimum: float, gap: Any) -> None:
         "verbose": False, "display_progress": False,
         "iter0_solver_options": {"threads": 1}, "iterk_solver_options": {"threads": 1},
     }  # fmt: skip
-    with contextlib.redirect_stdout(io.StringIO()):
-        from mpisppy.opt.ph import PH
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # both it and HiGHS print
+    from mpisppy.opt.ph import PH
 
-        hedging = PH(options, [str(s) for s in range(SCENARIOS)], partial(_scenario, problem))
-        bound = hedging.ph_main(finalize=False)[2]
-        while (short := 1 - bound * problem.cost_scale / optimum) > GAP:
-            gap.value = min(gap.value, short)
-            hedging.iterk_loop()
-            values = [
-                (v, v.value) for m in hedging.local_scenarios.values() for v in m.theta.values()
-            ]
-            bound = hedging.post_solve_bound()
-            for variable, value in values:  # taking the bound overwrites the iterate
-                variable.value = value
+    hedging = PH(options, [str(s) for s in range(SCENARIOS)], partial(_scenario, problem))
+    bound = hedging.ph_main(finalize=False)[2]
+    while (short := 1 - bound * problem.cost_scale / optimum) > GAP:
+        gap.value = min(gap.value, short)
+        hedging.iterk_loop()
+        values = [(v, v.value) for m in hedging.local_scenarios.values() for v in m.theta.values()]
+        bound = hedging.post_solve_bound()
+        for variable, value in values:  # taking the bound overwrites the iterate
+            variable.value = value
     gap.value = short
 
 

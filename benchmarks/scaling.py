@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 
 from benchmarks.commands import Row, Timed, command, under
+from decomp.jobs.loading import Request, load
+from decomp.jobs.memory import rule_bytes
+from decomp.parallel import Team
 
 ALONE = ("--no-finish", "--max-iterations", 20)
 
@@ -21,6 +24,11 @@ def measure() -> Iterator[Row]:
     gap = 1 - fit["lower_bound"] / fit["upper_bound"]
     yield under(f"N = 10,000 on 2 ranks ({huge.seconds:.0f} s): certified gap", gap, 1e-4, "")
     yield under("The same: memory in all", huge.megabytes, 4000, "MB")
+    loaded = load(Request("case2", train_only=True), Team())
+    for scenarios, ranks, run in (200, 1, small), (2000, 1, large), (10_000, 2, huge):
+        split, repeated = rule_bytes(loaded.model, loaded.basis, scenarios, dense=False)
+        measured = f"{(split + ranks * repeated) / 1e6:,.0f} MB against {run.megabytes:,.0f} MB"
+        yield f"N = {scenarios:,}: the job's estimate of its memory", measured, "", True
 
 
 def _fit(scenarios: int, ranks: int, *options: object) -> Timed:

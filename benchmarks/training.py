@@ -1,11 +1,14 @@
 """One fit against HiGHS on the one big LP, one core each; then the whole main job."""
 
 import math
+import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from subprocess import TimeoutExpired
+from unittest.mock import patch
 
-from benchmarks.commands import Row, Timed, case, command, faster, under
+from benchmarks.commands import WARM_UP, Row, Timed, case, command, faster, under
 
 # The case, λ, the target, and HiGHS's algorithms to try: simplex competes only on sparse fits.
 FITS = [
@@ -18,6 +21,7 @@ FITS = [
 
 
 def measure() -> Iterator[Row]:
+    yield under("Compiling the kernels, at first use", _compiling(), 20, "s")
     two, sixteen = (command("ph", "case2", ranks=ranks) for ranks in (2, 16))
     yield under("The `case2` job, 16 ranks over 2", sixteen.seconds / two.seconds, 1.5, "×")
     for name, lam, target, algorithms in FITS:
@@ -32,6 +36,12 @@ def measure() -> Iterator[Row]:
         if lam == 1000:
             yield under("Its memory", ours.megabytes, 500, "MB")
             yield faster("The `case2` job on 2 ranks, against that LP", two.seconds, seconds, 2)
+
+
+def _compiling() -> float:
+    with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        first, second = (command(*WARM_UP).seconds for _ in range(2))
+    return first - second
 
 
 def _fastest_peer(

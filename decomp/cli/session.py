@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,12 +13,15 @@ from decomp.control import Supervisor, deferring_signals
 from decomp.errors import InfeasibleError, UnboundedError
 from decomp.jobs.loading import Loaded, Request, load
 from decomp.jobs.results import RuleResult, SddpResult
+from decomp.lp import jit
 from decomp.parallel import Team
 from decomp.runs.checkpoint import Checkpoint, Identity
 from decomp.runs.folder import claimed, default_folder
 from decomp.runs.run import save_run
 
 S = TypeVar("S")
+
+COMPILING = "this job also compiles the solvers, which later ones need not do"
 
 
 def load_problem(args: argparse.Namespace) -> Loaded:
@@ -29,6 +33,11 @@ def load_problem(args: argparse.Namespace) -> Loaded:
     for note in loaded.notes:
         warn(args.team, note)
     return loaded
+
+
+def note(team: Team, message: str) -> None:
+    if team.leads:
+        print(f"note: {message}", file=sys.stderr)
 
 
 def warn(team: Team, message: str) -> None:
@@ -65,12 +74,13 @@ def train(
     """Run a job that keeps a state of this `kind`, then save and print its result."""
     team, progress = args.team, Progress(sign)
     folder = args.out or default_folder(name, identity["the method"])
+    jit.before_compiling[:] = [partial(note, team, COMPILING)]
     checkpoint = Checkpoint(folder, identity, kind)
     with writing_to(folder, team), naming(path), deferring_signals():
         state = team.on_leader(checkpoint.load) if args.resume else None
-        if args.resume and team.leads:
+        if args.resume:
             found = "resuming from" if state else "starting afresh, since there is no"
-            print(f"note: {found} {checkpoint.path}", file=sys.stderr)
+            note(team, f"{found} {checkpoint.path}")
         supervisor = Supervisor(
             team,
             time_limit=args.time_limit,

@@ -7,7 +7,7 @@ takes a quarter off the time to compile them.
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ R = TypeVar("R")
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _unregistered: list[Callable] = []
+before_compiling: list[Callable[[], None]] = []  # each is called once, at the first cache miss
 
 
 class Kernel(Generic[P, R]):
@@ -46,8 +47,15 @@ class Kernel(Generic[P, R]):
         # numba registers its whole library before it reads its cache, which takes a third as long
         # as a fit. A kernel that allocates nothing links to none of that.
         with suppress(AttributeError):
-            compiled._cache.load_overload = compiled._cache._load_overload
+            compiled._cache.load_overload = partial(_load, compiled._cache._load_overload)
         return compiled
+
+
+def _load(read_cache: Callable[..., Any], *key: Any) -> Any:
+    found = read_cache(*key)
+    while found is None and before_compiling:
+        before_compiling.pop()()
+    return found
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
