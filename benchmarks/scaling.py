@@ -11,14 +11,13 @@ ALONE = ("--no-finish", "--max-iterations", 20)
 
 
 def measure() -> Iterator[Row]:
-    small, large = _fit(200, 1), _fit(2000, 1)
+    small, large, shared = _fastest((200, 1), (2000, 1), (2000, 2))
     what = f"N = 2,000 over N = 200 ({large.seconds:.1f} s, {small.seconds:.1f} s)"
     yield under(f"{what}: time", large.seconds / small.seconds, 15, "×")
     yield under("The same: memory", large.megabytes / small.megabytes, 10, "×")
-    yield _speed_up("with the finish", large, _fit(2000, 2))
-    yield _speed_up(
-        "20 iterations with `--no-finish`", _fit(2000, 1, *ALONE), _fit(2000, 2, *ALONE)
-    )
+    yield _speed_up("with the finish", large, shared)
+    alone = _fastest((2000, 1, *ALONE), (2000, 2, *ALONE))
+    yield _speed_up("20 iterations with `--no-finish`", *alone)
     huge = _fit(10_000, 2)
     fit = huge.summary["fits"][0]
     gap = 1 - fit["lower_bound"] / fit["upper_bound"]
@@ -29,6 +28,12 @@ def measure() -> Iterator[Row]:
         split, repeated = rule_bytes(loaded.model, loaded.basis, scenarios, dense=False)
         measured = f"{(split + ranks * repeated) / 1e6:,.0f} MB against {run.megabytes:,.0f} MB"
         yield f"N = {scenarios:,}: the job's estimate of its memory", measured, "", True
+
+
+def _fastest(*jobs: tuple) -> list[Timed]:
+    """Each job's best of three, taken in turns, since a shared machine's speed drifts."""
+    rounds = [[_fit(*job) for job in jobs] for _ in range(3)]
+    return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
 
 
 def _fit(scenarios: int, ranks: int, *options: object) -> Timed:

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from decomp.cli.progress import Progress
 from decomp.control import Supervisor, deferring_signals
-from decomp.errors import InfeasibleError, UnboundedError
+from decomp.errors import InfeasibleError, InputError, UnboundedError
 from decomp.jobs.loading import Loaded, Request, load
 from decomp.jobs.results import RuleResult, SddpResult
 from decomp.lp import jit
@@ -90,6 +90,10 @@ def train(
         )
         try:
             result = job(supervisor, state)
+        except InputError as error:
+            if error.result:
+                note(team, "only the test failed; --resume --train-only saves what was trained")
+            raise
         finally:
             progress.close()
         conclude(folder, result, team)
