@@ -27,8 +27,8 @@ def measure() -> Iterator[Row]:
     for name, lam, target, algorithms in FITS:
         name, place = case(name)
         problem = (place, "--penalty", "lasso", "--lambda", lam)
-        runs = [command("ph", *problem, "--train-only") for _ in range(3)]
-        ours = sorted(runs, key=lambda run: run.seconds)[1]
+        runs = [command("ph", *problem, "--train-only") for _ in range(5)]
+        ours = sorted(runs, key=lambda run: run.seconds)[2]
         # But for the headline fit, the peer is stopped once it is well past the target.
         limit = math.inf if lam == 1000 else 1.5 * target * ours.seconds
         seconds, note = _fastest_peer(problem, algorithms, ours, limit)

@@ -14,7 +14,7 @@ from decomp.ph.hedging import Hedging
 from decomp.ph.problem import Incumbent, Problem
 from decomp.ph.repair import Repair
 
-WARM_UP = 4  # iterations before the finish; more cost more than they save it
+WARM_UP = 2  # iterations before the finish; more cost more than they save it
 # Seconds under which a resumed fit starts again, so as to follow the same path. That counts most
 # at λ = 0, which has many optima and sets the weights of the other fits.
 REPEATED, PILOT_REPEATED = 10.0, 300.0

@@ -47,6 +47,9 @@ class InteriorPoint:
         )
         # The barrier of a scenario is weighted by its probability, and a coefficient's by this.
         self.weight = 10 / subproblems.count
+        # Start above the prices. A few scenarios come to bear most, which grow with the sample.
+        prices = [np.abs(b.duals).sum(axis=0) / max(len(b.duals), 1) for _, b in subproblems]
+        self.first_mu = max(1.0, subproblems.count / 10, subproblems.expectation(prices))
         self.regularisation = REGULARISATION
         self.mu = self.infeasibility = self.dual_infeasibility = np.inf
         self.choose(working.contains)
@@ -59,11 +62,6 @@ class InteriorPoint:
         self._columns = [self.design.columns(chosen, part) for part, _ in self.subproblems]
         stages = self.subproblems.program.block_stages[: self.linked]
         self._system = schur.SchurSystem(self._elimination, self._start, stages)
-
-    @property
-    def first_mu(self) -> float:
-        """A few scenarios come to bear most of the prices, which thus grow with the sample."""
-        return max(1.0, self.subproblems.count / 10)
 
     @property
     def barrier(self) -> float:

@@ -148,7 +148,7 @@ def test_a_further_ctrl_c_stops_at_once(tmp_path):
 @pytest.fixture(scope="module")
 def cut_short(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cut_short")
-    run(*LASSO, "--max-iterations", 2, "--gap", 1e-3, "--out", folder)
+    run(*LASSO, "--max-iterations", 1, "--gap", 1e-3, "--out", folder)
     assert {fit["status"] for fit in summary(folder)["fits"]} == {"iteration_limit"}
     return folder
 

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 import decomp
 from decomp.model.scaling import _parts
+from decomp.ph.fit import WARM_UP
 from tests.solvers.random_models import Instance, rule_optimum, tree_optimum
 from tests.support import reference, summary_of
 
@@ -65,6 +66,16 @@ def test_goods_in_very_different_units(units, joined):
 @pytest.mark.parametrize("lost", [1e5, 1e7, 1e9])
 def test_a_big_m_that_is_never_paid(lost):
     assert_solves(depots(lost=lost, room=None, supply=None), depots(room=None, supply=None))
+
+
+@pytest.mark.parametrize("lam", [0, 100])
+def test_a_big_m_that_only_some_scenarios_pay(lam):
+    instance = Instance(depots(6, lost=1e6), demands(20, 6))
+    (fit,) = decomp.train_rule(
+        instance.model, instance.scenarios, basis=BASIS, penalty="lasso", lambdas=[lam]
+    ).fits
+    assert fit.upper_bound == pytest.approx(rule_optimum(instance, BASIS, lam), rel=2e-6)
+    assert (fit.status, fit.iterations) == ("optimal", WARM_UP)
 
 
 def test_a_slight_ray_beside_a_big_m_is_unbounded():
