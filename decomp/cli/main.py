@@ -1,10 +1,7 @@
 """Find the command, run it, and turn its failure into one message and an exit status."""
 
 import argparse
-import atexit
-import gc
 import importlib
-import io
 import os
 import sys
 import time
@@ -13,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
+from decomp.cli.startup import import_scipy_lightly, prepare_process
 from decomp.errors import DecompError, InputError
 
 if TYPE_CHECKING:
@@ -38,7 +36,7 @@ PATIENCE = 2.0  # seconds that a failed rank leaves the leader to tell of the fa
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    _prepare_process()
+    prepare_process()
     try:
         return _launch(list(sys.argv[1:] if argv is None else argv))
     except KeyboardInterrupt:  # while the libraries load
@@ -69,18 +67,6 @@ def _launch(words: list[str]) -> int:
 
 def _is_parallel(words: list[str]) -> bool:
     return bool(words) and words[0] in PARALLEL
-
-
-def _prepare_process() -> None:
-    # The work is split over ranks; threads under them only fight over small matrices.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[name] = "1"
-    # Collecting cycles among the libraries' objects would take a fifth of a short job.
-    gc.set_threshold(500_000)
-    atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
 
 
 def _attempt(words: list[str], team: "Team", world: "Team") -> int:
@@ -117,6 +103,7 @@ def _run(words: list[str], team: "Team") -> int:
 
     # The other commands keep the system's handlers, which also act during a long call of HiGHS.
     with stopping_on_signals() if _is_parallel(words) else nullcontext():
+        import_scipy_lightly()
         args = team.on_leader(lambda: _parse(words))
         if isinstance(args, int):
             return args

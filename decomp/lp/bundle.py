@@ -116,7 +116,7 @@ class Bundle:
         self._elimination.backward(self._factors, step.nodes)
         newton.complete(
             self.column, self.sign, self.slack, self.price, self._misfit,
-            step.aim, step.nodes, step.slack, step.price, step.fall, np.empty(len(self)),
+            step.aim, step.nodes, step.slack, step.price, step.fall,
         )  # fmt: skip
         return step
 

@@ -62,27 +62,19 @@ def complete(
     dslack: Floats,
     dprice: Floats,
     fall: Floats,
-    inverse: Floats,
 ) -> None:
-    """Find the sides' steps, and raise `fall` to the fastest relative fall of a slack and a price.
-
-    `inverse` is room for one row.
-    """
-    count, primal, dual = dx.shape[1], fall[0], fall[1]
+    """Find the sides' steps. Raise `fall` to the fastest relative fall of a slack and a price."""
+    primal, dual = fall[0], fall[1]
     for k in range(len(column)):
-        # Short loops over few rows, which the compiler can prove safe to vectorise.
         side, move, off, goal = sign[k], dx[column[k]], misfit[k], aim[k]
         w, z, dw, dz = slack[k], price[k], dslack[k], dprice[k]
-        for s in range(count):
-            inverse[s] = 1 / (w[s] * z[s])
-        for s in range(count):
-            dw[s] = side * move[s] + off[s]
-        for s in range(count):
-            dz[s] = z[s] * ((goal[s] - z[s] * dw[s]) * inverse[s] - 1)
-        for s in range(count):
-            primal[s] = max(primal[s], -dw[s] * z[s] * inverse[s])
-        for s in range(count):
-            dual[s] = max(dual[s], -dz[s] * w[s] * inverse[s])
+        for s in range(len(move)):
+            inverse, step = 1 / (w[s] * z[s]), side * move[s] + off[s]
+            growth = (goal[s] - z[s] * step) * inverse - 1
+            # Stored at once, a maximum would compile to a masked store, at twice the loop's time.
+            falls = max(primal[s], -step * z[s] * inverse), max(dual[s], -growth)
+            dw[s], dz[s] = step, z[s] * growth
+            primal[s], dual[s] = falls
 
 
 @kernel

@@ -86,7 +86,7 @@ class Finish:
         problem, method = self._problem, self._method
         if self._certain or method.mu > max(self._next_bound, CLOSE):
             return -np.inf
-        self._next_bound = method.mu / 10
+        self._next_bound = method.mu / 20
         lower = problem.lower_bound(method.multipliers(), solve=False)
         gap = problem.training.gap(lower, method.objective() * problem.cost_scale)
         self._certain = abs(gap) < self._gap / 5 and max(method.mu, method.infeasibility) < CLOSE

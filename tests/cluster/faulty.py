@@ -12,7 +12,8 @@ import signal
 import sys
 import time
 
-from decomp.cli.main import _prepare_process, main
+from decomp.cli.main import main
+from decomp.cli.startup import prepare_process
 
 
 def strike(fault):
@@ -42,7 +43,7 @@ def plant(place, call, rank, fault):
 
 
 if __name__ == "__main__":
-    _prepare_process()
+    prepare_process()
     if os.environ.get("LONG_FITS"):
         from decomp.ph import fit
 
