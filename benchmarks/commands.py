@@ -70,6 +70,10 @@ def _watch(job: subprocess.Popen, peaks: list[int]) -> None:
         time.sleep(0.25)
 
 
+def median(runs: list[Timed]) -> Timed:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
 def faster(what: str, ours: float, peer: float, target: float, note: str = "") -> Row:
     measured = f"{ours:.3g} s against {peer:.3g} s{note}: {peer / ours:.1f} ×"
     return what, measured, f"{target:g} ×", peer >= target * ours

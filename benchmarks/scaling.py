@@ -2,22 +2,23 @@
 
 from collections.abc import Iterator
 
-from benchmarks.commands import Row, Timed, command, under
+from benchmarks.commands import Row, Timed, command, median, under
 from decomp.jobs.loading import Request, load
 from decomp.jobs.memory import rule_bytes
 from decomp.parallel import Team
 
-ALONE = ("--no-finish", "--max-iterations", 20)
+ALONE = ("--no-finish", "--max-iterations", 40)
 
 
 def measure() -> Iterator[Row]:
-    small, large, shared = _fastest((200, 1), (2000, 1), (2000, 2))
+    smalls, larges, shared = _in_turns((200, 1), (2000, 1), (2000, 2))
+    small, large = median(smalls), median(larges)
     what = f"N = 2,000 over N = 200 ({large.seconds:.1f} s, {small.seconds:.1f} s)"
     yield under(f"{what}: time", large.seconds / small.seconds, 15, "×")
     yield under("The same: memory", large.megabytes / small.megabytes, 10, "×")
-    yield _speed_up("with the finish", large, shared)
-    alone = _fastest((2000, 1, *ALONE), (2000, 2, *ALONE))
-    yield _speed_up("20 iterations with `--no-finish`", *alone)
+    yield _speed_up("with the finish", larges, shared)
+    alone = _in_turns((2000, 1, *ALONE), (2000, 2, *ALONE))
+    yield _speed_up("40 iterations with `--no-finish`", *alone)
     huge = _fit(10_000, 2)
     fit = huge.summary["fits"][0]
     gap = 1 - fit["lower_bound"] / fit["upper_bound"]
@@ -30,10 +31,10 @@ def measure() -> Iterator[Row]:
         yield f"N = {scenarios:,}: the job's estimate of its memory", measured, "", True
 
 
-def _fastest(*jobs: tuple) -> list[Timed]:
-    """Each job's best of three, taken in turns, since a shared machine's speed drifts."""
+def _in_turns(*jobs: tuple) -> list[list[Timed]]:
+    """Three runs of each job, taken in turns, since a shared machine's speed drifts."""
     rounds = [[_fit(*job) for job in jobs] for _ in range(3)]
-    return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
+    return [list(runs) for runs in zip(*rounds, strict=True)]
 
 
 def _fit(scenarios: int, ranks: int, *options: object) -> Timed:
@@ -41,7 +42,8 @@ def _fit(scenarios: int, ranks: int, *options: object) -> Timed:
     return command("ph", *problem, "--train-only", *options, ranks=ranks)
 
 
-def _speed_up(what: str, one: Timed, two: Timed) -> Row:
-    ratio = one.seconds / two.seconds
-    measured = f"{two.seconds:.1f} s against {one.seconds:.1f} s: {ratio:.2f} ×"
-    return f"N = 2,000, two ranks against one, {what}", measured, "1.7 ×", ratio >= 1.7
+def _speed_up(what: str, ones: list[Timed], twos: list[Timed]) -> Row:
+    one, two = median(ones).seconds, median(twos).seconds
+    pairs = ", ".join(f"{a.seconds / b.seconds:.2f}" for a, b in zip(ones, twos, strict=True))
+    measured = f"{two:.1f} s against {one:.1f} s: {one / two:.2f} × (pairs: {pairs})"
+    return f"N = 2,000, two ranks against one, {what}", measured, "1.7 ×", one >= 1.7 * two

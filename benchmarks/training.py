@@ -8,7 +8,7 @@ from contextlib import suppress
 from subprocess import TimeoutExpired
 from unittest.mock import patch
 
-from benchmarks.commands import WARM_UP, Row, Timed, case, command, faster, under
+from benchmarks.commands import WARM_UP, Row, Timed, case, command, faster, median, under
 
 # The case, λ, the target, and HiGHS's algorithms to try: simplex competes only on sparse fits.
 FITS = [
@@ -27,8 +27,7 @@ def measure() -> Iterator[Row]:
     for name, lam, target, algorithms in FITS:
         name, place = case(name)
         problem = (place, "--penalty", "lasso", "--lambda", lam)
-        runs = [command("ph", *problem, "--train-only") for _ in range(5)]
-        ours = sorted(runs, key=lambda run: run.seconds)[2]
+        ours = median([command("ph", *problem, "--train-only") for _ in range(5)])
         # But for the headline fit, the peer is stopped once it is well past the target.
         limit = math.inf if lam == 1000 else 1.5 * target * ours.seconds
         seconds, note = _fastest_peer(problem, algorithms, ours, limit)
