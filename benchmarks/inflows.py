@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from decomp.files.write import write_csv
+from decomp.files.write import csv_bytes
 from decomp.hydro.case import Case, load_case
 from decomp.inflows.draw import Draw
 from decomp.inflows.fit import fit_model
@@ -46,8 +46,8 @@ def _reading_seconds(case: Case, size: int, marks: bytes) -> float:
     names, stages = case.system.noise, case.system.stages
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "scenarios.csv"
-        write_csv(path, [*KEY_COLUMNS, *names], scenario_rows(Draw(case.model, size, stages)))
-        path.write_bytes(path.read_bytes().translate(bytes.maketrans(b",.", marks)))
+        text = csv_bytes([*KEY_COLUMNS, *names], scenario_rows(Draw(case.model, size, stages)))
+        path.write_bytes(text.translate(bytes.maketrans(b",.", marks)))
         return _seconds(partial(read_scenarios, path, names, stages))
 
 

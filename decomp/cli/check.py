@@ -1,7 +1,6 @@
 """`decomp check`: read all of a case, and list all that is wrong with it."""
 
 import argparse
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from decomp.cli.notices import warn
 from decomp.errors import InfeasibleError, InputError
 from decomp.files.text import refuse
 from decomp.hydro.case import STREAMS, Case, load_case
@@ -65,7 +65,7 @@ def _check_case(case: Case) -> tuple[list[str], int]:
     recorded = case.record.notes if case.inflows.record else ()
     warnings = dict.fromkeys((*doubts(case.system), *recorded, *case.notes))
     for warning in warnings:
-        print(f"warning: {printable(warning)}", file=sys.stderr)
+        warn(warning)
 
     from decomp.hydro.dispatch import dispatch_model  # Pyomo, needless for a faulty file
 

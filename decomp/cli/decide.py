@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from decomp.arrays import Floats
 from decomp.cli import options
+from decomp.cli.notices import warn
 from decomp.errors import InfeasibleError, InputError
 from decomp.files.dates import month_name
 from decomp.files.table import read_table
@@ -20,7 +20,7 @@ from decomp.inflows.scenario_file import read_scenarios
 from decomp.jobs.operating import Decision, decide_stage, incoming_bounds, rows, unfamiliar
 from decomp.model.stage import Model
 from decomp.runs.run import Run
-from decomp.text import amount, printable, table
+from decomp.text import amount, table
 
 LEGEND = (
     "Storage is at the stage's end. Water value is per unit of storage, and spot price per MWh."
@@ -52,17 +52,13 @@ def run(args: argparse.Namespace) -> None:
     noise = _inflows(args, policy.model, stored.system)
     incoming = _storages(args, policy.model, noise)
     for doubt in unfamiliar(policy, noise):
-        _warn(f"{args.inflows}: {doubt}")
+        warn(f"{args.inflows}: {doubt}")
     try:
         decision = decide_stage(policy, stored.system, incoming, noise)
     except InfeasibleError as error:
         error.args = ("\n".join([str(error), *_negative(args.inflows, stored.system, noise)]),)
         raise
     print(_as_json(decision) if args.json else _as_tables(decision, stored.system))
-
-
-def _warn(message: str) -> None:
-    print(f"warning: {printable(message)}", file=sys.stderr)
 
 
 def _negative(path: Path, system: System | None, noise: Floats) -> Iterator[str]:
@@ -97,7 +93,7 @@ def _seen(args: argparse.Namespace, model: Model, system: System | None) -> Floa
         if not (system and system.monthly and is_dated(path)):
             raise
         if system.record and {"natural", "scale"} & set(system.record.settings):
-            _warn(f"{path} is read as local inflows, though the case's record has {system.record}")
+            warn(f"{path} is read as local inflows, though the case's record has {system.record}")
         return read_dated(path, model.noise, system.start_month, stages, args.decimal)
     if len(seen) > 1:
         raise InputError(

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import get_args
@@ -10,6 +9,7 @@ from typing import get_args
 import numpy as np
 
 from decomp.arrays import Floats
+from decomp.cli.notices import warn
 from decomp.cli.record_options import add_record_options, flag, settings_from
 from decomp.errors import InputError
 from decomp.files.dates import month_name
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
         print("", f"{process.name}: {_describe(process)}", *_series(seen, simulated, i), sep="\n")
     print("", *_summary(record.names, seen, simulated), sep="\n")
     for warning in (*record.notes, *fit.warnings):
-        print(f"warning: {warning}", file=sys.stderr)
+        warn(warning)
     print(f"\nSaved {out}" if out else "\nNot saved: give --out to keep the model.")
 
 

@@ -1,18 +1,18 @@
 """`decomp ph`: train along the λ grid, choose on validation, report on test."""
 
 import argparse
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 from decomp.cli import options, session
+from decomp.cli.notices import warn
 from decomp.errors import InputError
 from decomp.jobs import memory
 from decomp.jobs.rules import RuleOptions, run_rules
 from decomp.ph.path import PathState
 from decomp.rules.penalty import penalty_name
 from decomp.rules.table import Pilot
-from decomp.runs.checkpoint import digest, identify
+from decomp.runs.checkpoint import digest, identify, identify_basis
 from decomp.runs.run import Run
 
 
@@ -46,26 +46,20 @@ def run(args: argparse.Namespace) -> None:
     setup, path = loaded.setup(args.team), loaded.path
     del loaded  # it may hold every rank's scenarios
     if setup.test and not setup.validation:
-        session.warn(
-            args.team,
+        warn(
             "with no validation scenarios, the training scenarios choose λ, "
             "which favours overfitting",
+            args.team,
         )
-    basis: Any = setup.basis
-    identity = (
-        identify(setup, "ph")
-        | {f"the rule's {key}": str(value) for key, value in asdict(basis).items()}
-        | {
-            "the rule's basis": type(basis).__name__,
-            "the penalty": penalty_name(chosen.penalty),
-            "the λ grid": "the default"
-            if chosen.lambdas is None
-            else str(sorted(set(chosen.lambdas))),
-            "the pilot": digest(sorted((k, v[0]) for k, v in chosen.pilot.entries.items()))
-            if chosen.pilot
-            else "solved",
-        }
-    )
+    grid, pilot = chosen.lambdas, chosen.pilot
+    identity = identify(setup, "ph") | identify_basis(setup.basis)
+    identity |= {
+        "the penalty": penalty_name(chosen.penalty),
+        "the λ grid": "the default" if grid is None else str(sorted(set(grid))),
+        "the pilot": digest(sorted((k, v[0]) for k, v in pilot.entries.items()))
+        if pilot
+        else "solved",
+    }
     session.train(
         args,
         path,

@@ -1,11 +1,11 @@
 """`decomp report`: one HTML page for runs or a study."""
 
 import argparse
-import sys
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
+from decomp.cli.notices import warn
 from decomp.text import printable
 
 
@@ -33,7 +33,7 @@ def report(runs: Sequence[Path], out: Path | None) -> None:
     folder = out or (runs[0] / "report" if len(runs) == 1 else Path("runs", "comparison"))
     answer = write_page(subject, folder)[0]
     for warning in subject.warnings:
-        print(f"warning: {printable(warning)}", file=sys.stderr)
+        warn(warning)
     for paragraph in (block for block in answer.blocks if isinstance(block, str)):
         print(textwrap.fill(printable(paragraph.replace("\xa0", " ")), 100), end="\n\n")
     print(f"Saved in {folder / PAGE}")

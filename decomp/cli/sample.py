@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from decomp.cli.notices import warn
 from decomp.cli.record_options import add_record_options, flag, settings_from
 from decomp.errors import InputError
 from decomp.files.write import csv_chunks, write_atomic
@@ -76,7 +77,7 @@ def _of_model(args: argparse.Namespace) -> tuple[tuple[str, ...], Sample, list[P
         past = read_record(args.after, settings_from(args, Reading), flows, model.indices)
         model = model.select(past.names, Path(args.source))
         for note in past.notes:
-            print(f"warning: {note}", file=sys.stderr)
+            warn(note)
     else:
         _refuse_options(args, list(Reading.model_fields), "needs --after")
     month = args.start_month or (past.end % 12 + 1 if past else 1)

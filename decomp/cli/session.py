@@ -1,13 +1,13 @@
 """What the training commands do around their job: the folder, the checkpoint and the output."""
 
 import argparse
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from decomp.cli.notices import note, warn
 from decomp.cli.progress import Progress
 from decomp.control import Supervisor, deferring_signals
 from decomp.errors import InfeasibleError, InputError, UnboundedError
@@ -30,19 +30,9 @@ def load_problem(args: argparse.Namespace) -> Loaded:
         getattr(args, "degree", None), getattr(args, "max_lag", None), args.train_only,
     )  # fmt: skip
     loaded = load(request, args.team)
-    for note in loaded.notes:
-        warn(args.team, note)
+    for doubt in loaded.notes:
+        warn(doubt, args.team)
     return loaded
-
-
-def note(team: Team, message: str) -> None:
-    if team.leads:
-        print(f"note: {message}", file=sys.stderr)
-
-
-def warn(team: Team, message: str) -> None:
-    if team.leads:
-        print(f"warning: {message}", file=sys.stderr)
 
 
 @contextmanager
@@ -74,13 +64,13 @@ def train(
     """Run a job that keeps a state of this `kind`, then save and print its result."""
     team, progress = args.team, Progress(sign)
     folder = args.out or default_folder(name, identity["the method"])
-    jit.before_compiling[:] = [partial(note, team, COMPILING)]
+    jit.before_compiling[:] = [partial(note, COMPILING, team)]
     checkpoint = Checkpoint(folder, identity, kind)
     with writing_to(folder, team), naming(path), deferring_signals():
         state = team.on_leader(checkpoint.load) if args.resume else None
         if args.resume:
             found = "resuming from" if state else "starting afresh, since there is no"
-            note(team, f"{found} {checkpoint.path}")
+            note(f"{found} {checkpoint.path}", team)
         supervisor = Supervisor(
             team,
             time_limit=args.time_limit,
@@ -92,7 +82,7 @@ def train(
             result = job(supervisor, state)
         except InputError as error:
             if error.result:
-                note(team, "only the test failed; --resume --train-only saves what was trained")
+                note("only the test failed; --resume --train-only saves what was trained", team)
             raise
         finally:
             progress.close()

@@ -3,7 +3,6 @@
 import argparse
 import json
 import os
-import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from decomp.cli import options, session
+from decomp.cli.notices import note, warn
 from decomp.cli.record_options import add_record_options, settings_from
 from decomp.errors import InputError
 from decomp.files.text import listing, read_bytes
@@ -109,8 +109,8 @@ def _read(args: argparse.Namespace, folder: Path) -> tuple[StoredPolicy, Scenari
         )
     of_case = os.path.isdir(args.history) or args.history.suffix == ".toml"  # noqa: PTH112
     record = (_record_of_case if of_case else _record_of_file)(args, system)
-    for note in record.notes:
-        session.warn(args.team, printable(note))
+    for doubt in record.notes:
+        warn(doubt)
     return stored, record.windows(system.start_month, system.stages)
 
 
@@ -120,13 +120,12 @@ def _record_of_file(args: argparse.Namespace, system: System) -> Record:
     if own and path.name in own.files:
         with reading(args.run):
             base = Reading(**own.settings)
-        print(f"note: {path} is the case's record, which has {own}", file=sys.stderr)
+        note(f"{path} is the case's record, which has {own}")
     elif own:
-        session.warn(
-            args.team,
+        warn(
             f"{path} is read as local inflows, without the settings of the case's record "
             f"{listing(own.files)} ({own}); if they apply to it, give --history a case whose "
-            "[inflows] names it",
+            "[inflows] names it"
         )
     return system_record(system, [path], settings_from(args, Reading, base))
 

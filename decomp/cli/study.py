@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 from decomp.cli import options, session
+from decomp.cli.notices import warn
 from decomp.cli.progress import Progress
 from decomp.control import deferring_signals
 from decomp.errors import DecompError, InputError, Interrupted
@@ -52,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
             memory.check_rules(loaded.model, loaded.basis, max(args.sizes), True, team)
         plan = team.on_leader(lambda: settle_plan(folder, source, args.sizes, args.replications))
         for note in loaded.notes:
-            session.warn(team, note)
+            warn(note, team)
         study = Study(folder, plan, source)
         if args.task is not None:
             _run_one(study, args.task, team)

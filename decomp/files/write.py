@@ -35,11 +35,6 @@ def write_atomic(path: Path, content: bytes | Iterable[bytes]) -> None:
             draft.unlink()
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Rows) -> None:
-    """Write a table without holding it in memory."""
-    write_atomic(path, csv_chunks(header, rows))
-
-
 def csv_bytes(header: Sequence[str], rows: Rows) -> bytes:
     """A whole table as UTF-8."""
     return b"".join(csv_chunks(header, rows))
@@ -60,5 +55,5 @@ def _guard(cell: object) -> object:
 
 
 def unguard(cell: str) -> str:
-    """The text that `write_csv` was given for this cell."""
+    """The text that `csv_chunks` was given for this cell."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -14,8 +14,8 @@ from decomp.files.table import TITLE_ROWS, header_names
 from decomp.files.text import fold, quote
 from decomp.inflows.layouts import find_columns
 from decomp.inflows.record_file import read_series
-from decomp.inflows.scenario_file import LARGEST
 from decomp.inflows.settings import Reading
+from decomp.model.scenarios import LARGEST
 
 
 def is_dated(path: Path) -> bool:

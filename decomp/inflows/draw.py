@@ -11,9 +11,8 @@ from decomp.files.dates import month_name, month_text
 from decomp.inflows.model import InflowModel
 from decomp.inflows.process import WARM_UP
 from decomp.inflows.record import Record
-from decomp.inflows.scenario_file import LARGEST
 from decomp.inflows.settings import MAX_SCENARIOS, Stream
-from decomp.model.scenarios import Scenarios
+from decomp.model.scenarios import LARGEST, Scenarios
 
 MAX_VALUES = 2**30  # in one `take`
 _BATCH_VALUES = 2**20

@@ -12,8 +12,8 @@ from decomp.arrays import Bools, Floats
 from decomp.inflows.densities import Density, density_of
 from decomp.inflows.gas import Gas, Recursion
 from decomp.inflows.process import WARM_UP, by_month, calendar
-from decomp.inflows.scenario_file import LARGEST
 from decomp.inflows.settings import Fitting
+from decomp.model.scenarios import LARGEST
 
 _MAX_STEPS = 60
 _ENOUGH = 1e-3  # a gain in log-likelihood that is worth no further step

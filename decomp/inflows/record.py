@@ -12,9 +12,8 @@ from decomp.files.dates import month_text
 from decomp.files.text import quote
 from decomp.inflows.outliers import outliers
 from decomp.inflows.record_file import Observed, read_series
-from decomp.inflows.scenario_file import LARGEST
 from decomp.inflows.settings import Reading
-from decomp.model.scenarios import Scenarios
+from decomp.model.scenarios import LARGEST, Scenarios
 
 MAX_YEARS = 2000
 

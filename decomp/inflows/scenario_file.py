@@ -17,10 +17,9 @@ from decomp.files.numbers import DecimalMark
 from decomp.files.sheets import TABLE_MEGABYTES
 from decomp.files.table import TITLE_ROWS, Table, read_table
 from decomp.files.text import decode, fold, quote, read_bytes
-from decomp.model.scenarios import Sample, Scenarios
+from decomp.model.scenarios import LARGEST, Sample, Scenarios
 
 KEY_COLUMNS = ("scenario", "stage", "probability")
-LARGEST = 1e15  # beyond this a solver takes a number for infinity, or loses all the others
 ARRAY_MEGABYTES = 2048
 _LIKE_PROBABILITY = re.compile(r"p$|prob|porb|propab|weight|peso")
 

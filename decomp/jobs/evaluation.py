@@ -48,11 +48,10 @@ def _evaluate(
         with suppress(InfeasibleError) if trials else nullcontext():
             trials.append(_trial(setup, test, candidate, supervisor))
     foresight = _foresight(setup, test, supervisor) if setup.foresight else None
-    exact = setup.outcomes is not None and setup.outcomes.leaves == len(test)
-    if exact:
+    if setup.exact:
         trials = [_exactly(trial) for trial in trials]
         foresight = _exactly(foresight) if foresight else None
-    return Evaluation(tuple(trials), foresight, test.weights, test.digest, exact)
+    return Evaluation(tuple(trials), foresight, test.weights, test.digest, setup.exact)
 
 
 def _exactly(trial: Trial) -> Trial:

@@ -48,6 +48,7 @@ class Loaded:
     independent: bool | None = True
     training: dict[str, Any] = field(default_factory=dict)  # the keys given in [training]
     notes: tuple[str, ...] = ()
+    exact: bool = False
 
     def setup(self, team: Team) -> Setup:
         train, validation, test = (
@@ -56,7 +57,7 @@ class Loaded:
         assert train is not None
         return Setup(
             self.name, self.model, self.basis, train, validation, test,
-            self.seed, self.system, self.outcomes, self.independent,
+            self.seed, self.system, self.outcomes, self.independent, self.exact,
         )  # fmt: skip
 
     @property
@@ -120,13 +121,12 @@ def _read_sof(request: Request) -> Loaded:
             )
         return outcomes.draw(size, (seed or 0, 2, list(TREE_SAMPLES).index(stream)))
 
-    samples = _streams(request, sample)
+    samples, exact = _streams(request, sample), outcomes.leaves <= TREE_SAMPLES["test"]
     if request.scenarios is not None and (train := samples["train"]):
         outcomes = Outcomes.marginals(train.take(range(len(train))))
     basis = _resized(Polynomial(degree=2, max_lag=1), request)
-    return Loaded(
-        path.name.split(".")[0], path, model, basis, samples, request.seed or 0, None, outcomes
-    )
+    name, seed = path.name.split(".")[0], request.seed or 0
+    return Loaded(name, path, model, basis, samples, seed, outcomes=outcomes, exact=exact)
 
 
 def _resized(basis: Any, request: Request) -> Basis:

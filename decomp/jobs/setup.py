@@ -63,4 +63,5 @@ class Setup:
     system: System | None = None  # if the model is a hydrothermal dispatch
     outcomes: Outcomes | None = None  # if the noise is given stage by stage, not by a sample
     independent: bool | None = None  # whether the noise is stagewise independent, if known
+    exact: bool = False  # whether the test scenarios are a whole tree, and so no sample
     foresight: bool = True  # whether a test also finds the cost with perfect foresight

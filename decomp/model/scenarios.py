@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from decomp.arrays import Floats
 from decomp.errors import InputError
 
-LARGEST = 1e15  # a solver takes much more than this for infinity
+LARGEST = 1e15  # beyond this a solver takes a number for infinity, or loses all the others
 
 
 class Sample(Protocol):

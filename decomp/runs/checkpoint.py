@@ -139,6 +139,11 @@ def identify(setup: Setup, method: str) -> Identity:
     return identity | {key: _brief(value) for key, value in system.items()}
 
 
+def identify_basis(basis: Any) -> Identity:
+    fields = {f"the rule's {key}": str(value) for key, value in asdict(basis).items()}
+    return {"the rule's basis": type(basis).__name__} | fields
+
+
 def digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 

@@ -1,15 +1,14 @@
 """The case under study, and the training samples that it can give."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 from decomp.hydro.case import Case, load_case
 from decomp.jobs.loading import Loaded
 from decomp.jobs.setup import Setup
 from decomp.model.scenarios import Sample, Scenarios
 from decomp.parallel import Team
-from decomp.runs.checkpoint import Identity, identify
+from decomp.runs.checkpoint import Identity, identify, identify_basis
 from decomp.study.plan import Task
 
 
@@ -48,12 +47,11 @@ class Source:
     def identity(self) -> Identity:
         """All that the results depend on."""
         setup = self.loaded.setup(Team())
-        basis: Any = setup.basis
         later = {"validation": setup.validation, "test": setup.test}
         return (
             identify(setup, "study")
-            | {"the seed": str(setup.seed), "the rule's basis": type(basis).__name__}
-            | {f"the rule's {key}": str(value) for key, value in asdict(basis).items()}
+            | {"the seed": str(setup.seed)}
+            | identify_basis(setup.basis)
             | {f"{key} in [training]": str(value) for key, value in self.loaded.training.items()}
             | {f"the digest of the {k} scenarios": s.digest for k, s in later.items() if s}
         )

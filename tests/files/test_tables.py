@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from decomp.errors import DecompError, InputError
 from decomp.files.dates import parse_months
 from decomp.files.table import read_table
-from decomp.files.write import write_atomic, write_csv
+from decomp.files.write import csv_bytes, write_atomic
 from tests.files.resave import WAYS, as_workbook
 
 ROWS = [["name", "size"], ["São João", 1234.5], ["Furnas", 0.25]]
@@ -111,7 +111,7 @@ def test_doubtful_dates(cell, message):
 @given(st.text("=+-@'\",;a1é", min_size=1), st.floats(allow_nan=False, allow_infinity=False))
 def test_what_is_written_is_read_back_and_is_no_formula(tmp_path_factory, name, value):
     path = tmp_path_factory.getbasetemp() / "written.csv"
-    write_csv(path, ["name", "value"], [[name, np.float64(value)]])
+    write_atomic(path, csv_bytes(["name", "value"], [[name, np.float64(value)]]))
     table = read_table(path, ["name", "value"])
     assert (table.texts("name"), table.numbers("value")[0, 0]) == ([name], value)
     assert list(csv.reader(path.read_text("utf-8").splitlines()))[1][0][0] not in "=+-@"

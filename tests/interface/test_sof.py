@@ -127,6 +127,20 @@ def test_public_files_reach_their_known_optima(bounds, method, name, optimum):
     assert bounds(method, path) == pytest.approx(optimum, rel=1e-6)
 
 
+def test_only_the_files_own_tree_makes_a_test_exact(command, save, tmp_path):
+    def interval(content, scenarios):
+        options = ("--scenarios", scenarios, "--max-iterations", 1, "--out", tmp_path / "run")
+        command("sddp", save(content), *options)
+        return np.ptp(json.loads((tmp_path / "run/summary.json").read_text())["test"]["ci95"])
+
+    assert interval(shop(), 1) == 0
+    # Ten training scenarios on four such days make a tree as large as the test sample.
+    cases = [{"probability": 1e-3, "support": {"price": p, "demand": 1}} for p in range(1000)]
+    day = {"subproblem": "day", "realizations": cases}
+    days = {str(t): day | {"successors": {str(t + 1): 1}} for t in (1, 2, 3)} | {"4": day}
+    assert interval(changed("nodes", days), 10) > 0
+
+
 def vector(kind, constant, weight):
     entry = {"output_index": 2, "scalar_term": {"variable": "x_out", "coefficient": weight}}
     function = {"type": "VectorAffineFunction", "terms": [entry], "constants": [0, constant]}
