@@ -1,6 +1,10 @@
 """case2 with `lasso` at λ = 3,000, in the number of scenarios and of ranks."""
 
+import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 
 from benchmarks.commands import Row, Timed, command, median, under
 from decomp.jobs.loading import Request, load
@@ -19,6 +23,8 @@ def measure() -> Iterator[Row]:
     yield _speed_up("with the finish", larges, shared)
     alone = _in_turns((2000, 1, *ALONE), (2000, 2, *ALONE))
     yield _speed_up("40 iterations with `--no-finish`", *alone)
+    streams = ", ".join(f"{_streaming(2) / _streaming(1):.2f}" for _ in range(3))
+    yield "Adding large arrays, two cores against one", f"{streams} ×", "", True
     huge = _fit(10_000, 2)
     fit = huge.summary["fits"][0]
     gap = 1 - fit["lower_bound"] / fit["upper_bound"]
@@ -35,6 +41,19 @@ def _in_turns(*jobs: tuple) -> list[list[Timed]]:
     """Three runs of each job, taken in turns, since a shared machine's speed drifts."""
     rounds = [[_fit(*job) for job in jobs] for _ in range(3)]
     return [list(runs) for runs in zip(*rounds, strict=True)]
+
+
+def _streaming(cores: int) -> float:
+    """Sums a second. The memory's speed limits these, and most of a large fit."""
+
+    def add(arrays: np.ndarray) -> None:
+        for _ in range(40):
+            np.add(*arrays)
+
+    arrays, started = np.ones((cores, 3, 20_000_000)), time.perf_counter()
+    with ThreadPoolExecutor(cores) as pool:
+        list(pool.map(add, arrays))
+    return cores / (time.perf_counter() - started)
 
 
 def _fit(scenarios: int, ranks: int, *options: object) -> Timed:

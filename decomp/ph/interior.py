@@ -4,14 +4,14 @@ The linked states are Ψθ throughout. Each rank eliminates its scenarios' other
 ranks sum the system in θ, and all solve it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from decomp.arrays import Bools, Floats
 from decomp.lp import newton
-from decomp.lp.bundle import REGULARISATION, Direction
+from decomp.lp.bundle import REGULARISATION, Bundle, Direction
 from decomp.ph import schur
 from decomp.ph.design import Design
 from decomp.ph.subproblems import Subproblems
@@ -134,14 +134,14 @@ class InteriorPoint:
         """Take Mehrotra's step with Gondzio's correctors."""
         bundles = self.subproblems.bundles
         predictor = self._direction(
-            [np.zeros_like(b.slack) for b in bundles], 0 * self.working.part
+            (np.zeros_like(b.slack) for b in bundles), 0 * self.working.part
         )
         target = max(
             self.mu * min(self._mu_after(predictor) / max(self.mu, 1e-100), 1.0) ** 3, LEAST_MU
         )
         own = predictor.coefficients
         step = self._direction(
-            [target - d.slack * d.price for d in predictor.scenarios],
+            (target - d.slack * d.price for d in predictor.scenarios),
             target * self.weight - own.part * own.price,
         )
         for _ in range(CORRECTORS):
@@ -162,34 +162,33 @@ class InteriorPoint:
     def _corrected(self, step: Step, target: float) -> Step:
         """Uses up the step's aims."""
         primal, dual = (min(1.0, 1.5 * length + 0.1) for length in (step.primal, step.dual))
-        for b, d in zip(self.subproblems.bundles, step.scenarios, strict=True):
+
+        def recentred(b: Bundle, d: Direction) -> Floats:
             newton.recentre(b.slack, b.price, d.slack, d.price, primal, dual, target, d.aim)
+            return d.aim
+
         working, own = self.working, step.coefficients
         newton.recentre(
             working.part, working.price, own.part, own.price,
             primal, dual, target * self.weight, own.aim,
         )  # fmt: skip
-        return self._direction([d.aim for d in step.scenarios], own.aim)
+        return self._direction(map(recentred, self.subproblems.bundles, step.scenarios), own.aim)
 
-    def _direction(self, aims: list[Floats], aim: Floats) -> Step:
-        bundles = self.subproblems.bundles
-        begun = [bundle.reduce(own) for bundle, own in zip(bundles, aims, strict=True)]
-        coefficients = self.working.complete(aim, self._link(begun, aim))
-        directions = [bundle.expand(d) for bundle, d in zip(bundles, begun, strict=True)]
-        falls = [self.working.fall(coefficients), *(d.fall.max(axis=1) for d in directions)]
-        primal, dual = 1 / self._team.stack(np.max(falls, axis=0)).max(axis=0).clip(1.0)
-        return Step(directions, coefficients, primal, dual)
-
-    def _link(self, begun: list[Direction], aim: Floats) -> Floats:
-        """Solve for the step in θ, and give each direction its linked states' steps."""
-        rhs = np.zeros(len(self.working.members))
-        for (part, _), columns, own in zip(self.subproblems, self._columns, begun, strict=True):
-            weights = self.subproblems.probabilities[part]
-            schur.collect(self._start, columns, own.nodes, weights, rhs)
+    def _direction(self, aims: Iterable[Floats], aim: Floats) -> Step:
+        """Each bundle's aims are made as it is reached, so that its arrays are still in cache."""
+        rhs, begun = np.zeros(len(self.working.members)), []
+        for (part, bundle), columns, own in zip(self.subproblems, self._columns, aims, strict=True):
+            direction, weights = bundle.reduce(own), self.subproblems.probabilities[part]
+            schur.collect(self._start, columns, direction.nodes, weights, rhs)
+            begun.append((bundle, columns, direction))
         dtheta = self._system.solve(self._team.sum(rhs) + self.working.right_hand_side(aim))
-        for columns, own in zip(self._columns, begun, strict=True):
-            schur.spread(self._start, columns, dtheta, own.nodes)
-        return dtheta
+        coefficients = self.working.complete(aim, dtheta)
+        falls = [self.working.fall(coefficients)]
+        for bundle, columns, direction in reversed(begun):
+            schur.spread(self._start, columns, dtheta, direction.nodes)
+            falls.append(bundle.expand(direction).fall.max(axis=1))
+        primal, dual = 1 / self._team.stack(np.max(falls, axis=0)).max(axis=0).clip(1.0)
+        return Step([direction for *_, direction in begun], coefficients, primal, dual)
 
     def _mu_after(self, step: Step) -> float:
         sums = [

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from decomp.arrays import Floats
+from decomp.lp import heap
 from decomp.lp.bundle import Bundle
 from decomp.lp.calibration import calibrated_program
 from decomp.lp.ldl import Elimination
@@ -13,18 +14,18 @@ from decomp.model.scenarios import Scenarios
 from decomp.model.stage import Model
 from decomp.parallel import Team
 
-BUNDLE = 1024  # scenarios at the most; arrays this long get huge pages, worth a quarter in speed
+# Scenarios at the most. Longer bundles outgrow the cache, and ranks then compete for the memory.
+BUNDLE = 128
+NODE_BYTES = 300  # that a fit takes for each variable and row of a scenario
 
 
 class Subproblems:
     def __init__(self, model: Model, scenarios: Scenarios, team: Team) -> None:
-        # Once a block this large has been freed, glibc stops handing smaller ones back to the
-        # system, which would cost a page fault on every temporary array.
-        np.empty(30 << 20, np.uint8)
         self.scenarios, self.team = scenarios, team
         self.probabilities = scenarios.probabilities
         self.count = sum(team.gather(len(scenarios)))  # over all ranks
         self.program = calibrated_program(model, team.sum(scenarios.weighted_sum()))
+        self._room = heap.reserve(NODE_BYTES * sum(self.program.matrix.shape) * len(scenarios))
         pieces = -(-len(scenarios) // BUNDLE)
         edges = np.linspace(0, len(scenarios), pieces + 1).astype(int)
         self._parts = [slice(a, b) for a, b in pairwise(edges)]
