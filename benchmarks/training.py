@@ -27,14 +27,19 @@ def measure() -> Iterator[Row]:
     for name, lam, target, algorithms in FITS:
         name, place = case(name)
         problem = (place, "--penalty", "lasso", "--lambda", lam)
-        ours = median([command("ph", *problem, "--train-only") for _ in range(5)])
+        runs = _ours(problem)
         # But for the headline fit, the peer is stopped once it is well past the target.
-        limit = math.inf if lam == 1000 else 1.5 * target * ours.seconds
-        seconds, note = _fastest_peer(problem, algorithms, ours, limit)
+        limit = math.inf if lam == 1000 else 1.5 * target * median(runs).seconds
+        seconds, note = _fastest_peer(problem, algorithms, runs[0], limit)
+        ours = median(runs + _ours(problem))  # on both sides of the peer, as the speed drifts
         yield faster(f"`{name}`, λ = {lam:,}", ours.seconds, seconds, target, note)
         if lam == 1000:
             yield under("Its memory", ours.megabytes, 500, "MB")
             yield faster("The `case2` job on 2 ranks, against that LP", two.seconds, seconds, 2)
+
+
+def _ours(problem: tuple) -> list[Timed]:
+    return [command("ph", *problem, "--train-only") for _ in range(5)]
 
 
 def _compiling() -> float:

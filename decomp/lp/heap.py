@@ -15,6 +15,8 @@ def reserve(size: int) -> object:
     with suppress(MemoryError):
         # Once one block has been freed, smaller ones come from the heap and not from the system.
         np.empty(BLOCK, np.uint8)
+        if size < 2 * BLOCK:  # clearing the pages would cost a small job more than they save
+            return None
         # NumPy asks for huge pages for large arrays only, but the pages outlive the array. The
         # last block keeps the others' room from going back to the system.
         return [np.empty(BLOCK - 4096, np.uint8) for _ in range(size // BLOCK + 2)][-1]
