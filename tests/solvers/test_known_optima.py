@@ -48,6 +48,15 @@ def test_ph_meets_every_optimum(name, tmp_path):
         assert found[lam]["iterations"] > 0
 
 
+def test_several_uneven_bundles_meet_the_same_optima(monkeypatch, tmp_path):
+    monkeypatch.setattr("decomp.ph.subproblems.BUNDLE", 3)
+    optima, rounding = OPTIMA["cascade_small"]
+    found = fits(tmp_path, "ph", "cascade_small", optima, "--penalty", "lasso")
+    for lam, optimum in optima.items():
+        assert_solves(found[lam], optimum, rounding)
+        assert found[lam]["iterations"] < 10  # the finish did it, and not hedging after a failure
+
+
 @pytest.mark.parametrize("name", ["three_bus", "cascade_small", "every_key"])
 @pytest.mark.parametrize("algorithm", ["hipo", "simplex"])
 def test_the_extensive_form_meets_them_too(name, algorithm, tmp_path):
