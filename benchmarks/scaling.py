@@ -44,7 +44,7 @@ def _in_turns(*jobs: tuple) -> list[list[Timed]]:
 
 
 def _streaming(cores: int) -> float:
-    """Sums a second. The memory's speed limits these, and most of a large fit."""
+    """Sums a second. The memory's speed limits these, and half of a large fit."""
 
     def add(arrays: np.ndarray) -> None:
         for _ in range(40):

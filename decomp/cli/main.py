@@ -32,6 +32,7 @@ COMMANDS = {
 }
 # These share their work among the ranks, which they find in `args.team`. The rest run on one.
 PARALLEL = ("ph", "sddp", "simulate", "study")
+SOLVING = (*PARALLEL, "extensive", "decide", "check")  # these load scipy as they start
 PATIENCE = 2.0  # seconds that a failed rank leaves the leader to tell of the failure first
 
 
@@ -45,6 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _launch(words: list[str]) -> int:
     from decomp import parallel
+    from decomp.cli.notices import note
 
     try:
         world = parallel.world()
@@ -58,8 +60,8 @@ def _launch(words: list[str]) -> int:
     team = world.working() if _is_parallel(words) else alone
     if team is None:
         return parallel.idle(world)
-    if _is_parallel(words) and world.leads and team.size < world.size:
-        print(f"note: {team.size} of {world.size} ranks work, one for each core", file=sys.stderr)
+    if _is_parallel(words) and team.size < world.size:
+        note(f"{team.size} of {world.size} ranks work, one for each core", world)
     status = _attempt(words, team, world)
     world.rest()
     return world.broadcast(status)
@@ -103,7 +105,8 @@ def _run(words: list[str], team: "Team") -> int:
 
     # The other commands keep the system's handlers, which also act during a long call of HiGHS.
     with stopping_on_signals() if _is_parallel(words) else nullcontext():
-        import_scipy_lightly()
+        if words and words[0] in SOLVING:
+            import_scipy_lightly()
         args = team.on_leader(lambda: _parse(words))
         if isinstance(args, int):
             return args
