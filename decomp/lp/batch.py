@@ -144,8 +144,8 @@ class Batch:
         newton.correct(self.sides, target, trust, step.aim, step.nodes)
         return self._reduce(step)
 
-    def recentred(self, before: Direction, trial: Floats) -> Direction:
-        """Begin a better centred direction; `trial` has the primal and dual lengths, and μ."""
+    def recentred(self, before: Direction, trial: newton.Trial) -> Direction:
+        """Begin a direction that can be followed further."""
         step = self._fresh(int(before is self._directions[0]))
         newton.recentre(self.sides, before.nodes, before.aim, trial, step.aim, step.nodes)
         return self._reduce(step)

@@ -8,7 +8,7 @@ z ≥ 0. A direction aims at a product w z for each side, so that
 These two are found again wherever they are needed, which is quicker than fetching them.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from decomp.lp.jit import helper, kernel
 from decomp.lp.ldl import Columns
 
 ROUNDING = 1e-14  # of a far bound or a huge price, which is not counted as a residual
+
+V = TypeVar("V", float, Floats)
+Trial = tuple[float, float, float]  # a step's primal and dual lengths, and the μ that it leaves
 
 
 class Sides(NamedTuple):
@@ -130,23 +133,38 @@ def correct(sides: Sides, target: Floats, trust: Floats, aim: Floats, rhs: Float
             own[s] += sign * wanted / w[s]
 
 
+@helper
+def lift(product: V, primal: V, dual: V, mu: float) -> V:
+    """What to add to a side's aim, if a trial step would multiply w and z by `primal` and `dual`.
+
+    Gondzio's corrector brings the trial's product back towards μ. That barely moves a side which
+    the other scenarios drive across its bound, so such a side also gets several times μ, and more
+    the further it crosses. The constants are empirical, and any within a factor of two will do.
+    """
+    trial = np.maximum(product * primal * dual, 0.0)
+    centring = np.maximum(mu - trial, 0.0) / 2 - np.minimum(np.maximum(trial - 8 * mu, 0.0), 8 * mu)
+    return centring + _crossing(product, primal, mu) + 2 * _crossing(product, dual, mu)
+
+
+@helper
+def _crossing(product: V, factor: V, mu: float) -> V:
+    # A ramp and not a jump, so that rounding, which differs with the ranks, hardly moves the path.
+    depth = np.maximum(0.01 - factor, 0.0)
+    return 3 * mu * np.minimum(10 * depth, 1.0) + 2.5 * depth * product
+
+
 @kernel
 def recentre(
-    sides: Sides, dx: Floats, before: Floats, trial: Floats, aim: Floats, rhs: Floats
+    sides: Sides, dx: Floats, before: Floats, trial: Trial, aim: Floats, rhs: Floats
 ) -> None:
-    """Gondzio's corrector: also aim to bring a trial step's outlying products back towards μ.
-
-    The rows of `trial` are the primal and dual lengths, and μ.
-    """
-    primal, dual, mu = trial[0], trial[1], trial[2]
+    """Aim as `before`, but `lift` the sides that a trial step along that direction would spoil."""
+    primal, dual, mu = trial
     for k in range(len(aim)):
         sign, move, off = sides.sign[k], dx[sides.column[k]], sides.residual[k]
         w, z, old, new = sides.slack[k], sides.dual[k], before[k], aim[k]
         for s in range(len(w)):
             dw, dz = _steps(sign * move[s] + off[s], w[s], z[s], old[s])
-            product = w[s] * z[s] * (1 + primal[s] * dw) * (1 + dual[s] * dz)
-            high = 10 * mu[s]
-            new[s] = old[s] + max(min(max(product, 0.1 * mu[s]), high) - product, -high)
+            new[s] = old[s] + lift(w[s] * z[s], 1 + primal * dw, 1 + dual * dz, mu)
         own = rhs[sides.column[k]]
         for s in range(len(w)):
             own[s] += sign * new[s] / w[s]

@@ -18,7 +18,7 @@ from decomp.ph.repair import Repair
 
 WARM_UP = 2  # iterations without which the finish does not start
 WINDOW = 10  # iterations, at the least, over which hedging's progress is measured
-NEWTON_GAIN = 0.2  # about how far a Newton step takes the logarithm of the error
+NEWTON_GAIN = 0.7  # about how far a Newton step takes the logarithm of the error
 # Seconds under which a resumed fit starts again, so as to follow the same path. That counts most
 # at λ = 0, which has many optima and sets the weights of the other fits.
 REPEATED, PILOT_REPEATED = 30.0, 300.0

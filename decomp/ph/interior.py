@@ -22,8 +22,10 @@ PATIENCE = 30  # steps allowed for halving the error, with up to LARGE scenarios
 LARGE = 1000  # with more, some scenario blocks each step early, and progress is slower
 LEAST_MU = 1e-13
 DIVERGED = 1e10
-CORRECTORS = 6
-CENTRING = 0.05  # the most of μ that a step aims to keep; Mehrotra's own rule takes more steps
+CORRECTORS = 5
+SHARE = 0.96
+LONG = 0.7  # a step's length from which it needs no corrector
+CENTRING = 0.03  # a step's target over the μ that its predictor reaches
 CLOSE = 1e-7  # μ from which the multipliers hardly move, and bounds are worth taking
 
 
@@ -71,7 +73,7 @@ class InteriorPoint:
         """Step back into the interior, to about the central path at μ."""
         self.subproblems.split_at()
         self.subproblems.centre(mu)
-        self.working.centre(self.working.split, mu * self.weight)
+        self.working.centre(mu * self.weight)
 
     def objective(self) -> float:
         """Of the iterate, feasible or not."""
@@ -144,27 +146,25 @@ class InteriorPoint:
             system.factor(self._diagonal, subproblems.run)
 
     def _step(self) -> None:
-        """Take Mehrotra's step with Gondzio's correctors."""
+        """Take Mehrotra's step, corrected until it is long."""
         working = self.working
         predictor = self._direction(lambda _, batch: batch.predictor(), None)
-        target = max(self.mu * min((predictor.mu / max(self.mu, 1e-100)) ** 3, CENTRING), LEAST_MU)
+        target = max(CENTRING * min(predictor.mu, self.mu), LEAST_MU)
         # A μ that runs ahead of the residual pins variables to the wrong bounds.
         target = max(target, min(self.mu / 2, self.primal_residual / 100))
         # Aim at w z = target − trust × dw dz. A predictor that is blocked early earns little trust.
-        trust = min(1.0, 3 * (predictor.primal * predictor.dual) ** 0.5)
+        trust = min(1.0, 6 * (predictor.primal * predictor.dual) ** 0.5)
         cross = predictor.coefficients.part * predictor.coefficients.dual
         step = self._direction(
             lambda _, batch: batch.corrector(*_for_each(batch, target, trust)),
             target * self.weight - trust * cross,
         )
+        # One corrector may shorten the step. The next makes up for it, so none is turned down.
         for _ in range(CORRECTORS):
-            if min(step.primal, step.dual) > 0.8:
+            if min(step.primal, step.dual) > LONG:
                 break
-            corrected = self._recentred(step, target)
-            if corrected.primal + corrected.dual < 1.01 * (step.primal + step.dual):
-                break
-            step = corrected
-        share = 0.9 if self.mu > CLOSE else 0.99  # of the way to the boundary
+            step = self._recentred(step, target)
+        share = SHARE if self.mu > CLOSE else 0.99  # of the way to the boundary
         primal, dual = share * step.primal, share * step.dual
         if working.weights.l2.any():
             primal = dual = min(primal, dual)
@@ -176,10 +176,11 @@ class InteriorPoint:
         working.advance(step.coefficients, primal, dual)
 
     def _recentred(self, step: Step, target: float) -> Step:
-        primal, dual = (min(1.0, 2 * length + 0.3) for length in (step.primal, step.dual))
+        primal, dual = (min(1.0, 5 * length + 0.1) for length in (step.primal, step.dual))
+        mu = self.mu + (primal + dual) / 2 * (target - self.mu)
         return self._direction(
-            lambda k, b: b.recentred(step.scenarios[k], _for_each(b, primal, dual, target)),
-            self.working.recentred(step.coefficients, primal, dual, target * self.weight),
+            lambda k, batch: batch.recentred(step.scenarios[k], (primal, dual, mu)),
+            self.working.recentred(step.coefficients, primal, dual, mu * self.weight),
         )
 
     def _direction(self, begin: Callable[[int, Batch], Direction], aim: Floats | None) -> Step:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp.arrays import Bools, Floats, Ints
+from decomp.lp.newton import lift
 from decomp.ph.proximal import Weights
 
 SIGNS = np.array([[1.0], [-1.0]])
@@ -33,7 +34,7 @@ class WorkingSet:
         self.choose(members)
 
     def choose(self, members: Bools) -> None:
-        """Those that enter have yet to be centred."""
+        """Those that enter have yet to be admitted, or all centred."""
         self.contains = members.copy()
         self.members: Ints = np.flatnonzero(members)
         self._is_split = self.weights.l1[self.members] > 0
@@ -43,16 +44,21 @@ class WorkingSet:
         self.part, self.dual = every.take(self.split, axis=2)
         self.theta[~members] = 0.0
 
-    def centre(self, coefficients: Ints, mu: float) -> None:
+    def centre(self, mu: float) -> None:
         """Give split members parts and duals whose products are μ, leaving θ as it is."""
-        l1, theta = self.weights.l1[coefficients], self.theta[coefficients]
+        l1, theta = self.weights.l1[self.split], self.theta[self.split]
         # On the central path θ = μ/(l1 − slope) − μ/(l1 + slope); solve that for the slope.
         ratio = np.abs(theta) * l1 / mu
         root = np.sqrt(1 + ratio**2)
         small = l1 * (1 + 1 / (root + ratio)) / (1 + root)
         dual = np.where(SIGNS * theta > 0, small, 2 * l1 - small)
-        places = np.searchsorted(self.split, coefficients)
-        self.dual[:, places], self.part[:, places] = dual, mu / dual
+        self.dual, self.part = dual, mu / dual
+
+    def admit(self, entering: Ints, slopes: Floats, mu: float) -> None:
+        """Give new members, at θ = 0, duals that nearly suit their slopes and products near μ."""
+        l1, places = self.weights.l1[entering], np.searchsorted(self.split, entering)
+        self.dual[:, places] = dual = l1 - SIGNS * slopes.clip(-0.9 * l1, 0.9 * l1)
+        self.part[:, places] = mu / np.sqrt(dual.prod(axis=0))
 
     def linearise(self, slopes: Floats) -> Floats:
         """Take Σ p Ψᵀy for the members, and return D, their diagonal in the Newton system."""
@@ -89,9 +95,9 @@ class WorkingSet:
         return (self.part + primal * step.part) * (self.dual + dual * step.dual)
 
     def recentred(self, step: CoefficientStep, primal: float, dual: float, mu: float) -> Floats:
-        """The aims of Gondzio's corrector, as in `newton.recentre`."""
-        products = self.products(step, primal, dual)
-        return step.aim + np.maximum(products.clip(0.1 * mu, 10 * mu) - products, -10 * mu)
+        """The aims of a corrector, as in `newton.recentre`."""
+        factors = 1 + primal * step.part / self.part, 1 + dual * step.dual / self.dual
+        return step.aim + lift(self.part * self.dual, *factors, mu)
 
     def advance(self, step: CoefficientStep, primal: float, dual: float) -> None:
         self.theta[self.members] += primal * step.theta

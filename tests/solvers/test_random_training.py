@@ -74,10 +74,12 @@ def test_hedging_alone_encloses_the_optimum_and_closes_in(kind, seed):
         fit = result.chosen
         if fit.lower_bound is not None and fit.upper_bound is not None:
             assert_encloses(fit, optimum)
-        # The bound from the feasible side is what the saved coefficients cost.
+        # The bound from the feasible side is what the saved coefficients cost, or a little worse:
+        # their controls are found to a twentieth of the gap.
         feasible = fit.upper_bound if instance.model.sense == "min" else fit.lower_bound
         saved = rule_optimum(instance, basis, lam, fixed=result.rule.table())
-        assert feasible == pytest.approx(saved, rel=1e-5)
+        worse = (feasible - saved) / abs(saved) * (1 if instance.model.sense == "min" else -1)
+        assert -2e-7 <= worse <= 0.01 / 20
     assert feasible == pytest.approx(optimum, rel=0.011)
 
 
