@@ -14,14 +14,12 @@ from decomp.ph.working_set import WorkingSet
 
 # A coefficient enters when its slope reaches this share of its weight. Entering before the slope
 # passes the weight lets the method carry on, where it would otherwise have to start again.
-NEARLY_ACTIVE = 0.8
-HALF_ACTIVE = 0.5  # the same at the start, and from μ = LATE on, when a late entry blocks the steps
+NEARLY_ACTIVE = 0.6
 ENTERING = 3  # for each block and step; a block's columns are so alike that more add little
 EARLY = 0.1  # μ above which the iterate says little of the optimum
-LATE = 1e-4
 CONVERGED = 1e-10  # μ from which zero and non-zero coefficients are far apart
-CRAWL = 0.3  # the share of μ that a slow step keeps
-MENDABLE = 1e4  # a residual, over μ, that steps can mend without going back to a larger μ
+SETTLED = 1e-9  # μ from which the rule is good enough, once the zeros are out
+MENDABLE = 1e-6  # a residual that steps can mend without going back to a larger μ
 
 Evidence = tuple[float, Incumbent | None]  # a lower bound, and a feasible rule
 
@@ -49,7 +47,7 @@ class Finish:
         self._start = theta
         self._carried = design.block < problem.linked
         self._members = self._carried & ((theta != 0) | (problem.weights.l1 == 0))
-        self._members[self._entering(design.correlate(y), HALF_ACTIVE)] = True
+        self._members[self._entering(design.correlate(y))] = True
         working = WorkingSet(problem.weights, theta, self._members)
         self._method = InteriorPoint(problem.subproblems, design, working, problem.linked)
 
@@ -63,17 +61,17 @@ class Finish:
         return WarmStart(max(method.mu, 10 * CLOSE), theta, y, threshold=threshold)
 
     def rounds(self, mu: float = np.inf) -> Iterator[Iterator[Evidence]]:
-        """A descent from μ, then two thorough ones for when it fails. They share a working set."""
+        """A descent from μ, then two more for when it fails. They share a working set."""
         method = self._method
-        yield self._round(max(mu, CLOSE) if mu < method.first_mu else method.first_mu, hasty=True)
+        yield self._round(max(mu, CLOSE) if mu < method.first_mu else method.first_mu)
         method.regularisation = 10 * REGULARISATION
         yield self._round((1e-5 if method.mu < 1e-5 else 1) * method.first_mu)
         method.regularisation, method.working.theta[:] = REGULARISATION / 10, self._start
         self._problem.subproblems.reset()
         yield self._round(100 * method.first_mu)
 
-    def _round(self, mu: float, hasty: bool = False) -> Iterator[Evidence]:
-        """Yields at each step. A `hasty` round gives up accuracy that the gap does not need."""
+    def _round(self, mu: float) -> Iterator[Evidence]:
+        """Yields at each step."""
         method, self._certain = self._method, False
         method.choose(self._members)
         method.centre(mu)
@@ -81,45 +79,42 @@ class Finish:
             yield self._lower_bound(), None
             if method.mu < CONVERGED and (self._certain or method.dual_residual < CLOSE):
                 break
-            if hasty and self._certain and method.mu > CRAWL * mu:
-                break
-            mu = method.mu
-        if method.mu < CLOSE or self._certain:
-            yield from self._sparsify(hasty)
+        if method.mu < CLOSE:
+            yield from self._sparsify()
 
-    def _sparsify(self, hasty: bool) -> Iterator[Evidence]:
+    def _sparsify(self) -> Iterator[Evidence]:
         """Drop the members that tend to zero, and let the others make up for them."""
-        method, unpruned = self._method, None
-        if method.mu < CONVERGED or not hasty:
-            unpruned = self._problem.incumbent(self._theta())
+        method, unpruned = self._method, self._problem.incumbent(self._theta())
         self._prune()
-        for _ in islice(method.descend(), 12):
+        # If what was dropped is small enough, a few steps make up for it. If not, back off first.
+        for _ in islice(method.descend(), 4):
             yield self._lower_bound(), self._incumbent()
-            if method.primal_residual > MENDABLE * max(method.mu, CONVERGED):
+            if method.primal_residual > MENDABLE:
                 break
-        method.centre(10 * CLOSE if hasty else 100 * CLOSE)
-        for _ in method.descend():
-            ready = method.mu < (CLOSE if hasty else CONVERGED)
-            yield -np.inf, self._incumbent() if ready else None
+        for mu in (10 * CLOSE, 100 * CLOSE):
+            method.centre(mu)
+            for _ in method.descend():
+                yield -np.inf, self._incumbent() if method.mu < SETTLED or method.stuck else None
+                if method.stuck:
+                    break
         yield -np.inf, unpruned
 
     def _lower_bound(self) -> float:
         problem, method = self._problem, self._method
-        promising = method.mu < (10 * CLOSE if self._complete else CONVERGED)
+        promising = method.mu < (CLOSE if self._complete else CONVERGED)
         if self._certain or not (promising or method.mu < self._next_bound):
             return -np.inf
         self._next_bound = method.mu / 20
         lower = problem.lower_bound(method.multipliers(), solve=False)
         gap = problem.training.gap(lower, method.objective() * problem.cost_scale)
-        settled = max(method.mu, method.primal_residual) < 3 * CLOSE
-        self._certain = settled and abs(gap) < 0.8 * self._gap
+        self._certain = abs(gap) < self._gap / 2 and max(method.mu, method.primal_residual) < CLOSE
         return lower
 
     def _incumbent(self) -> Incumbent | None:
         theta = self._theta()
         tidy = theta * ~self._negligible(theta)
         found = self._problem.incumbent(tidy)
-        if found is None and self._method.mu < CLOSE / 10 and (tidy != theta).any():
+        if found is None and self._method.mu < SETTLED and (tidy != theta).any():
             return self._problem.incumbent(theta)  # small as they are, feasibility needs them
         return found
 
@@ -148,18 +143,18 @@ class Finish:
         if self._certain or self._members[self._carried].all():
             return
         method, slopes = self._method, self._problem.design.correlate(y)
-        entering = self._entering(slopes, NEARLY_ACTIVE if method.mu > LATE else HALF_ACTIVE)
+        entering = self._entering(slopes)
         self._complete = not (np.abs(slopes[entering]) > self._problem.weights.l1[entering]).any()
         if len(entering):
             self._members[entering] = True
             method.choose(self._members)
             method.working.admit(entering, slopes[entering], method.mu * method.weight)
 
-    def _entering(self, slopes: Floats, threshold: float) -> Ints:
+    def _entering(self, slopes: Floats) -> Ints:
         design, l1 = self._problem.design, self._problem.weights.l1
         outside = np.flatnonzero(~self._members & self._carried)
         ratio = np.abs(slopes[outside]) / l1[outside]
-        near = outside[ratio > threshold]
-        near = near[np.lexsort((-ratio[ratio > threshold], design.block[near]))]
+        near = outside[ratio > NEARLY_ACTIVE]
+        near = near[np.lexsort((-ratio[ratio > NEARLY_ACTIVE], design.block[near]))]
         blocks = design.block[near]
         return near[np.arange(len(near)) - np.searchsorted(blocks, blocks) < ENTERING]

@@ -56,6 +56,7 @@ class InteriorPoint:
         self.first_mu = 10 * max(1.0, subproblems.count / 10, subproblems.expectation(prices))
         self.regularisation = REGULARISATION
         self.mu = self.primal_residual = self.dual_residual = np.inf
+        self.stuck = False  # whether rounding has all but stopped the last step
         self.choose(working.contains)
 
     def choose(self, members: Bools) -> None:
@@ -74,6 +75,7 @@ class InteriorPoint:
         self.subproblems.split_at()
         self.subproblems.centre(mu)
         self.working.centre(mu * self.weight)
+        self.stuck = False
 
     def objective(self) -> float:
         """Of the iterate, feasible or not."""
@@ -166,6 +168,7 @@ class InteriorPoint:
             step = self._recentred(step, target)
         share = SHARE if self.mu > CLOSE else 0.99  # of the way to the boundary
         primal, dual = share * step.primal, share * step.dual
+        self.stuck = self.mu < CLOSE and max(primal, dual) < 0.01
         if working.weights.l2.any():
             primal = dual = min(primal, dual)
         for batch, direction in zip(self.subproblems.batches, step.scenarios, strict=True):
