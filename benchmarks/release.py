@@ -22,9 +22,20 @@ def measure() -> Iterator[Row]:
         ours, theirs = (fit(request, released=old, **settings) for old in (False, True))
         assert max(ours.gap, theirs.gap) <= settings.get("gap", 1e-6), (ours, theirs)
         yield faster(what, ours.seconds, theirs.seconds)
+    yield _dense_over_sparse()
     neutral, averse = (quickest([lasso(cascade, 1000, **r) for _ in range(2)]) for r in ({}, RISK))
     yield (
         f"`{name}`, λ = 1,000, with CVaR over without",
         f"{averse.seconds:.3g} s over {neutral.seconds:.3g} s: "
         f"{averse.seconds / neutral.seconds:.1f} ×",
+    )
+
+
+def _dense_over_sparse() -> Row:
+    case2 = {"case": "case2", "scenarios": 200}
+    dense, path = fit(case2, lambdas=[0]), fit(case2)
+    sparse = (path.seconds - dense.seconds) / (path.fits - 1)
+    return (
+        "`case2`, N = 200, λ = 0 over the mean of its path's other fits",
+        f"{dense.seconds:.3g} s over {sparse:.3g} s: {dense.seconds / sparse:.1f} ×",
     )

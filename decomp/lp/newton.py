@@ -150,7 +150,7 @@ def lift(product: V, primal: V, dual: V, mu: float) -> V:
 def _crossing(product: V, factor: V, mu: float) -> V:
     # A ramp and not a jump, so that rounding, which differs with the ranks, hardly moves the path.
     depth = np.maximum(0.01 - factor, 0.0)
-    return 3 * mu * np.minimum(10 * depth, 1.0) + 2.5 * depth * product
+    return 4 * mu * np.minimum(10 * depth, 1.0) + 2.5 * depth * product
 
 
 @kernel

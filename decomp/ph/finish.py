@@ -18,6 +18,7 @@ NEARLY_ACTIVE = 0.6
 ENTERING = 3  # for each block and step; a block's columns are so alike that more add little
 EARLY = 0.1  # μ above which the iterate says little of the optimum
 CONVERGED = 1e-10  # μ from which zero and non-zero coefficients are far apart
+SPARE = 6  # steps towards that once the lower bound is good; with many scenarios they crawl
 SETTLED = 1e-9  # μ from which the rule is good enough, once the zeros are out
 MENDABLE = 1e-6  # a residual that steps can mend without going back to a larger μ
 
@@ -75,9 +76,12 @@ class Finish:
         method, self._certain = self._method, False
         method.choose(self._members)
         method.centre(mu)
+        spare = SPARE
         for _ in method.descend(self._grow):
             yield self._lower_bound(), None
-            if method.mu < CONVERGED and (self._certain or method.dual_residual < CLOSE):
+            spare -= self._certain
+            converged = method.mu < CONVERGED and (self._certain or method.dual_residual < CLOSE)
+            if converged or spare < 0:
                 break
         if method.mu < CLOSE:
             yield from self._sparsify()

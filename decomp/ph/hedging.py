@@ -23,7 +23,7 @@ SMOOTHING = 10.0  # μ over the error
 COOLING = 0.85, 0.99  # the least and the most of μ that an iteration keeps
 WARMEST = 0.1  # the μ that it starts at, unless the scenarios turn out to be blocked there
 BLOCKED = 0.1  # the mean share of a step, under which the scenarios fall behind their multipliers
-HANDOVER = 120.0  # an interior point method's first μ, over the error
+HANDOVER = 150.0  # an interior point method's first μ, over the error
 ROUGH = 0.1  # the tolerance of the solves that start it
 COLD = 100.0  # the μ that they start at
 

@@ -7,13 +7,15 @@ from scipy import sparse
 from decomp.control import Status, Supervisor
 from decomp.errors import DecompError, InputError
 from decomp.jobs.effort import effort
+from decomp.jobs.rules import RuleOptions, start_path
 from decomp.lp import apart, pace
 from decomp.lp.batch import Pull
 from decomp.lp.ldl import Elimination
 from decomp.parallel import Team
-from decomp.ph import fit
+from decomp.ph import finish, fit
 from decomp.ph.fit import FitState, Fitter, Stopping
 from decomp.ph.hedging import WarmStart
+from decomp.ph.interior import InteriorPoint
 from decomp.ph.path import Path, PathState
 from decomp.ph.problem import Problem, Training
 from decomp.problems.loading import Request, load
@@ -65,6 +67,38 @@ def test_a_short_finish_starts_again_and_follows_the_same_path(monkeypatch):
     monkeypatch.setattr(fit, "PILOT_REPEATED", np.inf)
     resumed = solved(0, solved(0, supervisor=Impatient(0)))
     assert np.array_equal(resumed.incumbent.coefficients, solved(0).incumbent.coefficients)
+
+
+def test_a_rule_stays_sparse_if_its_mending_gets_stuck(monkeypatch):
+    plain, centre, step, starts = solved(10), InteriorPoint.centre, InteriorPoint._step, []
+
+    def noted(method, mu):
+        starts.append(mu)
+        centre(method, mu)
+
+    def jammed_after_the_first_retreat(method):
+        method.stuck = len(starts) == 2
+        if not method.stuck:
+            step(method)
+
+    monkeypatch.setattr(finish, "islice", lambda steps, count: [])  # so that it must retreat
+    monkeypatch.setattr(InteriorPoint, "centre", noted)
+    monkeypatch.setattr(InteriorPoint, "_step", jammed_after_the_first_retreat)
+    state = solved(10)
+    assert len(starts) > 1 and state.status is Status.OPTIMAL
+    assert np.array_equal(state.incumbent.coefficients != 0, plain.incumbent.coefficients != 0)
+
+
+@pytest.mark.slow
+def test_ten_times_the_scenarios_take_about_twice_the_newton_steps():
+    steps = []
+    for size in (150, 1500):
+        setup = load(Request("case2", size, train_only=True), Team()).setup(Team())
+        options = RuleOptions(PENALTIES["lasso"])
+        (state,) = start_path(setup, options, Supervisor(Team())).run([10_000])
+        assert state.status is Status.OPTIMAL
+        steps.append(effort(state.history)["finish"].steps)
+    assert steps[1] < 3 * steps[0]  # with Gondzio's corrector alone it is four times
 
 
 def test_stragglers_end_where_they_would_have_in_the_batch(monkeypatch):
@@ -124,10 +158,10 @@ def test_a_fit_ends_once_its_grace_is_over(monkeypatch):
 
 def test_each_phase_reports_its_own_steps_and_gap():
     state = solved(10)
-    hedging, finish = effort(state.history).values()
-    assert hedging.steps == state.iterations and hedging.steps + finish.steps == len(state.history)
-    assert hedging.seconds + finish.seconds == pytest.approx(state.history[-1].seconds)
-    assert finish.gap <= 1e-6 < hedging.gap < 1
+    hedging, newton = effort(state.history).values()
+    assert hedging.steps == state.iterations and hedging.steps + newton.steps == len(state.history)
+    assert hedging.seconds + newton.seconds == pytest.approx(state.history[-1].seconds)
+    assert newton.gap <= 1e-6 < hedging.gap < 1
 
 
 @pytest.mark.parametrize("linked", [0, 12, 30])
