@@ -23,8 +23,14 @@ def measure() -> Iterator[Row]:
         assert max(ours.gap, theirs.gap) <= settings.get("gap", 1e-6), (ours, theirs)
         yield faster(what, ours.seconds, theirs.seconds)
     yield _dense_over_sparse()
-    neutral, averse = (quickest([lasso(cascade, 1000, **r) for _ in range(2)]) for r in ({}, RISK))
-    yield (
+    yield _averse_over_neutral()
+
+
+def _averse_over_neutral() -> Row:
+    name, place = case("cascade")
+    rounds = [[lasso({"case": place}, 1000, **risk) for risk in ({}, RISK)] for _ in range(5)]
+    neutral, averse = (quickest(list(runs)) for runs in zip(*rounds, strict=True))
+    return (
         f"`{name}`, λ = 1,000, with CVaR over without",
         f"{averse.seconds:.3g} s over {neutral.seconds:.3g} s: "
         f"{averse.seconds / neutral.seconds:.1f} ×",

@@ -139,7 +139,7 @@ def lift(product: V, primal: V, dual: V, mu: float) -> V:
 
     Gondzio's corrector brings the trial's product back towards μ. That barely moves a side which
     the other scenarios drive across its bound, so such a side also gets several times μ, and more
-    the further it crosses. The constants are empirical, and any within a factor of two will do.
+    the further it crosses. The constants are empirical, and a factor of two changes little.
     """
     trial = np.maximum(product * primal * dual, 0.0)
     centring = np.maximum(mu - trial, 0.0) / 2 - np.minimum(np.maximum(trial - 8 * mu, 0.0), 8 * mu)

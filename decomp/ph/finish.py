@@ -18,7 +18,7 @@ NEARLY_ACTIVE = 0.6
 ENTERING = 3  # for each block and step; a block's columns are so alike that more add little
 EARLY = 0.1  # μ above which the iterate says little of the optimum
 CONVERGED = 1e-10  # μ from which zero and non-zero coefficients are far apart
-SPARE = 6  # steps towards that once the lower bound is good; with many scenarios they crawl
+SPARE = 6  # steps towards CONVERGED once the lower bound is good; with many scenarios they crawl
 SETTLED = 1e-9  # μ from which the rule is good enough, once the zeros are out
 MENDABLE = 1e-6  # a residual that steps can mend without going back to a larger μ
 
@@ -105,6 +105,7 @@ class Finish:
 
     def _lower_bound(self) -> float:
         problem, method = self._problem, self._method
+        # A slope past its weight spoils the bound, which then waits for that coefficient to enter.
         promising = method.mu < (CLOSE if self._complete else CONVERGED)
         if self._certain or not (promising or method.mu < self._next_bound):
             return -np.inf

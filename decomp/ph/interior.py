@@ -23,7 +23,7 @@ LARGE = 1000  # with more, some scenario blocks each step early, and progress is
 LEAST_MU = 1e-13
 DIVERGED = 1e10
 CORRECTORS = 5
-SHARE = 0.96
+SHARE = 0.96  # of the way to the boundary that a step goes, until μ is CLOSE
 LONG = 0.7  # a step's length from which it needs no corrector
 CENTRING = 0.03  # a step's target over the μ that its predictor reaches
 CLOSE = 1e-7  # μ from which the multipliers hardly move, and bounds are worth taking
@@ -166,7 +166,7 @@ class InteriorPoint:
             if min(step.primal, step.dual) > LONG:
                 break
             step = self._recentred(step, target)
-        share = SHARE if self.mu > CLOSE else 0.99  # of the way to the boundary
+        share = SHARE if self.mu > CLOSE else 0.99
         primal, dual = share * step.primal, share * step.dual
         self.stuck = self.mu < CLOSE and max(primal, dual) < 0.01
         if working.weights.l2.any():
@@ -179,6 +179,7 @@ class InteriorPoint:
         working.advance(step.coefficients, primal, dual)
 
     def _recentred(self, step: Step, target: float) -> Step:
+        """Correct for what would go wrong in a much longer step."""
         primal, dual = (min(1.0, 5 * length + 0.1) for length in (step.primal, step.dual))
         mu = self.mu + (primal + dual) / 2 * (target - self.mu)
         return self._direction(
